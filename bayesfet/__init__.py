@@ -1,0 +1,1 @@
+"""SPICE model parameters from transistor measurements, with error bars."""

@@ -1,0 +1,56 @@
+"""Options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesfet.errors import InputError
+
+NOT_TRUSTED = 3
+
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or globs.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The result folder.")]
+OutTable = Annotated[Path, typer.Option("--out", metavar="CSV", help="The table to write.")]
+Method = Annotated[
+    str | None, typer.Option(metavar="map|laplace|nuts", help="How to solve it (default: nuts).")
+]
+Seed = Annotated[int | None, typer.Option(help="Random seed (default: 0).")]
+RecipeFile = Annotated[
+    Path | None, typer.Option("--recipe", metavar="R.toml", help="A recipe; options override it.")
+]
+Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+
+
+def names(text: str | None) -> list[str] | None:
+    """`a,b` as a list."""
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def assignments(text: str | None, option: str) -> dict[str, str] | None:
+    """`a=1,b=2` as a dictionary."""
+    if text is None:
+        return None
+    pairs: dict[str, str] = {}
+    for item in names(text) or []:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise InputError(f"{option}: expected name=value, found '{item}'")
+        if name.lower() in pairs:
+            raise InputError(f"{option}: '{name}' is given twice")
+        pairs[name.lower()] = value
+    return pairs
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def finish(out: Path, problems: Sequence[str]) -> None:
+    """Say where the result is, and exit with status 3 if it is not to be trusted."""
+    print(f"Wrote {out}")
+    if problems:
+        typer.echo("Do not trust this result: " + " ".join(problems), err=True)
+        raise typer.Exit(NOT_TRUSTED)

@@ -1,0 +1,22 @@
+"""The one error that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file, option or recipe that cannot be used. The message names the place and the cause."""
+
+    def __init__(self, cause: str, file: str | Path | None = None, line: int | None = None):
+        self.cause, self.file, self.line = cause, file, line
+        place = "" if file is None else f"{file}: " if line is None else f"{file}, line {line}: "
+        super().__init__(place + cause)
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest right one."""
+    choices = list(known)
+    close = difflib.get_close_matches(name.lower(), choices, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    return InputError(f"unknown {kind} '{name}'.{hint} Known: {', '.join(choices)}.")
