@@ -1,0 +1,1 @@
+"""Cards in and out, Verilog-A, and running a simulator."""
