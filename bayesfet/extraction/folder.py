@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,30 @@ from bayesfet.version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "result.json"
+_SCRATCH = re.compile(r"\.bayesfet-\w{8}\.new")
 
 
 def check_destination(folder: str | Path) -> None:
     """Refuse a destination that is neither new, empty nor an earlier result. Call it early."""
     path = Path(folder)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    if not path.exists():
+        parent = next(parent for parent in path.resolve().parents if parent.exists())
+        if not parent.is_dir() or not os.access(parent, os.W_OK):
+            raise InputError(f"cannot be made: {parent} is not a folder that can be written", path)
         return
-    try:
-        read_manifest(path)
-    except InputError:
-        cause = "exists and is not a bayesfet result, so it is left alone. Choose another --out"
-        raise InputError(cause, path) from None
+    if not path.is_dir() or not all(_SCRATCH.fullmatch(name) for name in os.listdir(path)):
+        try:
+            read_manifest(path)
+        except InputError:
+            cause = "exists and is not a bayesfet result, so it is left alone. Choose another --out"
+            raise InputError(cause, path) from None
+    if not os.access(path, os.W_OK):
+        raise InputError("the folder cannot be written. Choose another --out", path)
 
 
 @contextmanager
 def writing(folder: str | Path, kind: str, manifest: dict[str, Any]) -> Iterator[Path]:
-    """Yield a scratch folder to fill; on success it takes the place of `folder`.
+    """Yield a scratch folder to fill; on success its files take the place of those in `folder`.
 
     `result.json` is written here from `manifest`, with the versions and the list of files.
     Files that the user put beside an earlier result are kept.
@@ -38,31 +46,59 @@ def writing(folder: str | Path, kind: str, manifest: dict[str, Any]) -> Iterator
     check_destination(folder)
     target = Path(folder).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.new")
-    earlier = scratch.with_suffix(".old")
+    # A mounted volume cannot be renamed, and a shell would lose its working folder.
+    in_place = target.exists() and (
+        os.path.ismount(target)
+        or Path.cwd().is_relative_to(target)
+        or not os.access(target.parent, os.W_OK)
+    )
+    scratch = (target if in_place else target.parent) / f".bayesfet-{uuid.uuid4().hex[:8]}.new"
     scratch.mkdir()
     try:
         yield scratch
         header = {"format_version": FORMAT_VERSION, "package_version": __version__, "kind": kind}
         content = {**header, **manifest, "files": sorted(os.listdir(scratch))}
         (scratch / MANIFEST).write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
-        if (target / MANIFEST).exists():
-            ours = {*read_manifest(target).get("files", []), *os.listdir(scratch)}
-            shutil.copytree(
-                target,
-                scratch,
-                symlinks=True,
-                dirs_exist_ok=True,
-                ignore=lambda parent, _: ours if Path(parent) == target else (),
-            )
-        if target.exists():
-            target.rename(earlier)
-        scratch.rename(target)
+        for file in filter(Path.is_file, scratch.iterdir()):
+            # Some file systems report a full disk only now.
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        check_destination(folder)
+        _replace(target, scratch, in_place)
     finally:
-        if earlier.exists() and not target.exists():
-            earlier.rename(target)
         shutil.rmtree(scratch, ignore_errors=True)
-        shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _replace(target: Path, scratch: Path, in_place: bool) -> None:
+    """Move the earlier result aside and the new one in, or else undo every move."""
+    earlier = scratch.with_suffix(".old")
+    new = sorted(os.listdir(scratch), key=lambda name: name == MANIFEST)
+    listed = read_manifest(target).get("files") if (target / MANIFEST).exists() else None
+    ours = {*new, *(map(str, listed) if isinstance(listed, list) else ())}
+    present = os.listdir(target) if target.exists() else []
+    # The user's own files never leave their folder.
+    if in_place or not ours.issuperset(present):
+        earlier.mkdir()
+        moves = [(target / name, earlier / name) for name in present if name in ours]
+        moves += [(scratch / name, target / name) for name in new]
+    elif target.exists():
+        shutil.copymode(target, scratch)
+        moves = [(target, earlier), (scratch, target)]
+    else:
+        moves = [(scratch, target)]
+    begun = 0
+    try:
+        for source, destination in moves:
+            begun += 1
+            source.rename(destination)
+    except BaseException:
+        for source, destination in reversed(moves[:begun]):
+            if os.path.lexists(destination) and not os.path.lexists(source):
+                destination.rename(source)
+        with suppress(OSError):
+            earlier.rmdir()
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 def read_manifest(folder: str | Path) -> dict[str, Any]:

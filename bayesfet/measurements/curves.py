@@ -1,5 +1,6 @@
 """Finding the sweeps in a table of bias points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,35 +8,68 @@ import pandas as pd
 
 VOLTAGES = ["vg", "vd", "vs", "vb"]
 IDENTITY = ["lot", "wafer", "die", "device", "type", "w", "l", "m", "temp"]
+_NEXT_DEVICE = 50
 
 
 def group_numbers(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
     """Number the distinct combinations of `columns` in order of first appearance."""
-    return table.groupby(columns, sort=False, dropna=False).ngroup().to_numpy()
+    return combinations([table[name] for name in columns])
 
 
-def number_curves(table: pd.DataFrame) -> np.ndarray:
-    """Curve numbers for rows that carry none: runs along one voltage in one direction."""
-    identity = group_numbers(table, IDENTITY)
-    step = np.diff(table[VOLTAGES].to_numpy(float), axis=0)
-    size = np.abs(step)
+def combinations(columns: Sequence[np.ndarray | pd.Series]) -> np.ndarray:
+    """`group_numbers` of loose columns. Only the rows where something changes are hashed."""
+    size = len(columns[0])
+    arrays = [_as_array(column) for column in columns]
+    changes = np.arange(size) == 0
+    for array in arrays:
+        if size and array.strides[0]:
+            # Comparing addresses is quick, and holds NaN equal to itself.
+            raw = array.dtype.kind in "Of" and array.itemsize == 8
+            bits = np.frombuffer(array.tobytes(), np.int64) if raw else array
+            changes[1:] |= bits[1:] != bits[:-1]
+    starts = np.flatnonzero(changes)
+    numbers = np.zeros(len(starts), np.int64)
+    for array in arrays:
+        codes, values = pd.factorize(array[starts])
+        numbers = pd.factorize(numbers * (len(values) + 1) + codes + 1)[0]
+    return np.repeat(numbers, np.diff(starts, append=size))
+
+
+def _as_array(column: np.ndarray | pd.Series) -> np.ndarray:
+    return np.asarray(column) if isinstance(column.dtype, np.dtype) else pd.factorize(column)[0]
+
+
+def number_curves(voltages: Sequence[np.ndarray], device: np.ndarray) -> np.ndarray:
+    """Curve numbers for rows that carry none: runs along one voltage in one direction.
+
+    `voltages` are vg, vd, vs and vb, and `device` numbers the rows that may share a curve.
+    """
+    largest = np.zeros(len(device) - 1)
+    for voltage in voltages:
+        np.maximum(largest, np.abs(np.diff(voltage)), out=largest)
     # Small moves beside a large one are read-back noise, not a second sweep.
-    moves = np.sign(step) * (size > 0.05 * size.max(axis=1, keepdims=True, initial=0))
-    directions = (moves @ 3 ** np.arange(4)).tolist()
-    same_device = (identity[1:] == identity[:-1]).tolist()
-    starts = np.zeros(len(table), bool)
-    current = None
-    for row, (direction, same) in enumerate(zip(directions, same_device, strict=True), 1):
-        if not same or (current is not None and direction != current):
-            starts[row], current = True, None
-        elif direction:
-            current = direction
+    largest *= 0.05
+    direction = np.zeros(len(largest), np.int8)
+    for voltage in voltages:
+        step = np.diff(voltage)
+        direction = 3 * direction + (step > largest) - (step < -largest)
+    direction[device[1:] != device[:-1]] = _NEXT_DEVICE
+    starts = np.concatenate([[False], direction == _NEXT_DEVICE])
+    turns = np.flatnonzero(np.diff(direction, prepend=-_NEXT_DEVICE))
+    lengths = np.diff(turns, append=len(direction))
+    current = 0
+    for turn, way, length in zip(
+        *(a.tolist() for a in (turns, direction[turns], lengths)), strict=True
+    ):
+        if current:
+            starts[turn + 1] = True
+        current = 0 if way == _NEXT_DEVICE or (current and length == 1) else way
     runs = np.cumsum(starts)
-    if len(table) >= 3.5 * (runs[-1] + 1):
+    if len(runs) >= 2.9 * (runs[-1] + 1):
         return runs
     # The rows are in no sweep order: group them by what stays constant.
-    grouped = [group_numbers(table, [*IDENTITY, held, "vs", "vb"]) for held in ("vd", "vg")]
-    return min([runs, *grouped], key=np.max)
+    vg, vd, vs, vb = voltages
+    return min([runs, *(combinations([device, held, vs, vb]) for held in (vd, vg))], key=np.max)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """The structure of an IC-CAP MDM file: a header, then data blocks of one shape."""
 
+import csv
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 from bayesfet.errors import InputError
 
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
+_START = re.compile(r'^[ \t"]*BEGIN_HEADER"? *([,;\t]?)', re.IGNORECASE | re.MULTILINE)
 _SWEEPS = ("LIN", "LOG", "LIST", "CON", "SYNC", "LSYNC", "SEG")
 
 
@@ -56,15 +59,27 @@ class Mdm:
 
 
 def is_mdm(text: str) -> bool:
-    lines = (line.strip() for line in text[:65536].splitlines())
-    first = next((line for line in lines if line and not line.startswith("!")), "")
-    return first.upper().startswith("BEGIN_HEADER")
+    return _START.search(text[:65536]) is not None
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """The numbered lines from BEGIN_HEADER on, less what a spreadsheet has added to them."""
+    start = _START.search(text)
+    separator = start[1] if start else ""
+    if separator in (",", ";") or (start and '"' in start[0]) or '"""' in text:
+        rows = (
+            next(csv.reader([line[:100_000]], delimiter=separator or "\t"))
+            for line in text.split("\n")
+        )
+        text = "\n".join(" ".join(row) for row in rows)
+    first = start.string.count("\n", 0, start.start()) + 1 if start else 1
+    numbered = enumerate((line.strip() for line in text.split("\n")), 1)
+    return [(n, line) for n, line in numbered if line and n >= first and not line.startswith("!")]
 
 
 def parse(text: str, path: str | Path) -> Mdm:
     """Parse a file and check its blocks against its header."""
-    numbered = enumerate((line.strip() for line in text.splitlines()), 1)
-    lines = [(number, line) for number, line in numbered if line and not line.startswith("!")]
+    lines = _lines(text.replace("\r\n", "\n").replace("\r", "\n"))
     if not lines or lines[0][1].upper() != "BEGIN_HEADER":
         raise InputError("not an MDM file: it does not start with BEGIN_HEADER", path)
     end = next((i for i, (_, line) in enumerate(lines) if line.upper() == "END_HEADER"), None)
@@ -119,7 +134,7 @@ def _header(lines: list[tuple[int, str]], path: str | Path) -> Mdm:
 
 def _number(word: str, path: str | Path, line: int) -> float:
     try:
-        value = float(word)
+        value = math.nan if "_" in word else float(word.replace(",", "."))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
@@ -130,7 +145,7 @@ def _number(word: str, path: str | Path, line: int) -> float:
 def _block(lines: list[tuple[int, str]], end: int, path: str | Path) -> Block:
     variables: dict[str, float] = {}
     names: list[str] = []
-    rows = []
+    rows: list[list[float]] = []
     for number, line in lines:
         words = line.split()
         if words[0].upper() in ("ICCAP_VAR", "USER_VAR"):

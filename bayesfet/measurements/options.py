@@ -1,18 +1,60 @@
 """What the user says about files that do not say it themselves."""
 
+import codecs
+import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from bayesfet.errors import InputError, unknown_name
-from bayesfet.units import spice_number
+from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity
+from bayesfet.units import is_unit, measure, spice_number
 
 
 def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
     return spice_number(value) if isinstance(value, str | float) else value
 
 
+def _with_unit(kind: str) -> BeforeValidator:
+    return BeforeValidator(lambda v: measure(v, kind) if isinstance(v, str) else _number(v))
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, os.PathLike) or type(value) is int else value
+
+
 Number = Annotated[float, BeforeValidator(_number)]
+Volts = Annotated[float, _with_unit("V")]
+Amperes = Annotated[float, _with_unit("A"), Field(gt=0)]
+Text = Annotated[str, BeforeValidator(_text)]
+
+LIMITS = {"id_limit": "id", "ig_limit": "ig", "ib_limit": "ib"}
+_KEYS = {
+    "columns": (*KINDS, *LABELS),
+    "units": tuple(KINDS),
+    "bias": BIASES,
+    "compliance": tuple(LIMITS.values()),
+    "header": (*PROPERTIES, *BIASES, *LIMITS),
+}
+
+
+def _known_keys(table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    known = _KEYS[str(info.field_name)]
+    for key in table:
+        if key.lower() not in known:
+            raise ValueError(unknown_name("quantity", key, known).cause)
+    return {key.lower(): value for key, value in table.items()}
 
 
 class Settings(BaseModel):
@@ -27,18 +69,113 @@ class Settings(BaseModel):
         except ValidationError as error:
             problem = error.errors()[0]
             key = ".".join(str(part) for part in problem["loc"])
-            if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
+            if problem["type"] == "extra_forbidden":
+                if len(problem["loc"]) > 1:
+                    raise InputError(f"unknown key '{key}'", file) from None
                 raise InputError(unknown_name("key", key, cls.model_fields).cause, file) from None
             cause = problem["msg"].removeprefix("Value error, ")
             raise InputError(f"{key}: {cause}" if key else cause, file) from None
 
 
+class Layout(Settings):
+    """A home-made text file: a header of `key: value` lines, then unnamed columns of numbers.
+
+    `start`, `step` and `last` are numbers, or the keys of header lines that hold them.
+    """
+
+    files: str = "*"
+    """The file names that this layout describes, as a glob."""
+    after: str | None = None
+    """Text on a line that comes before the data."""
+    skip: Annotated[int, Field(ge=0)] = 0
+    """Lines to pass over, from the top or from `after`."""
+    names: tuple[str, ...] = ()
+    """The leading columns, such as `vg` or `id (uA)`."""
+    repeat: tuple[str, ...] = ()
+    """The columns that follow, once for each curve."""
+    stepped: Literal["vg", "vd", "vs", "vb"] | None = None
+    """The voltage that changes from one repeat to the next: by `values`, or `start` and `step`."""
+    values: tuple[Volts, ...] = ()
+    start: float | str | None = None
+    step: float | str | None = None
+    last: float | str | None = None
+    """The value that the first column ends on. It shows up a truncated file."""
+    header: dict[str, str] = {}
+    """The header key that holds each quantity, such as `w = "Ch_width"`."""
+
+    _check_keys = field_validator("header")(_known_keys)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.names and not self.repeat:
+            raise ValueError('name the columns, as in names = ["vg", "id"]')
+        ramp = (self.start is not None) + (self.step is not None)
+        if (ramp, bool(self.values)) not in ([(2, False), (0, True)] if self.stepped else [(0, 0)]):
+            raise ValueError("stepped goes with either values, or start and step")
+        if self.stepped and not self.repeat:
+            raise ValueError('stepped needs the columns of one curve, as in repeat = ["id"]')
+        return self
+
+
 class ReadOptions(Settings):
-    """The `[data]` table of a recipe. A value that a file states is never replaced."""
+    """The `[data]` table of a recipe. Its values fill in what a file does not state."""
 
     w: Annotated[Number, Field(gt=0)] | None = None
     l: Annotated[Number, Field(gt=0)] | None = None
     m: Annotated[Number, Field(gt=0)] | None = None
-    temp: Annotated[Number, Field(gt=-273.15)] | None = None
+    temp: Annotated[float, _with_unit("C"), Field(gt=-273.15)] | None = None
     type: Literal["n", "p"] | None = None
-    columns: dict[str, str] = {}
+    device: Text | None = None
+    """One label for all files, in place of those made from their names."""
+    columns: dict[str, Text] = {}
+    """The column, by name or number, that holds each quantity."""
+    units: dict[str, str] = {}
+    """The unit of each quantity that is written without one."""
+    bias: dict[str, Volts] = {}
+    """Constant voltages."""
+    compliance: dict[str, Amperes] = {}
+    """Current limits."""
+    signs: Literal["measured", "magnitudes", "reversed"] = "measured"
+    """`magnitudes`: PMOS data without their signs. `reversed`: id counted out of the drain."""
+    pattern: str | None = None
+    """What file and folder names say, such as `{wafer}/{die}_W{w}_L{l}*`."""
+    manifest: Text | None = None
+    """A table with a `file` column and what is known of each file."""
+    sheets: tuple[Text, ...] = ()
+    """The sheets to read from workbooks; by default, all."""
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    layout: tuple[Layout, ...] = ()
+    override: bool = False
+    """Let given sizes, labels, type and temperature replace those that files state."""
+    checks: Literal["stop", "warn"] = "stop"
+    """Whether signs or sizes that cannot be right are an error or a warning."""
+
+    _check_keys = field_validator("columns", "units", "bias", "compliance")(_known_keys)
+
+    @field_validator("type", mode="before")
+    @classmethod
+    def _polarity(cls, value: Any) -> Any:
+        return polarity(value) or value if isinstance(value, str) else value
+
+    @field_validator("layout", "sheets", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, dict | str | Layout) else value
+
+    @field_validator("units")
+    @classmethod
+    def _units_fit(cls, units: dict[str, str]) -> dict[str, str]:
+        for quantity, unit in units.items():
+            if not is_unit(unit, KINDS[quantity]):
+                raise ValueError(f"'{unit}' is not a unit of {quantity}")
+        return units
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        try:
+            "".encode(codecs.lookup(name or "utf-8").name)
+        except (LookupError, UnicodeError):
+            raise ValueError(f"unknown encoding '{name}' (examples: cp1250, shift_jis)") from None
+        return name

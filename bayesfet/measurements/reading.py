@@ -1,20 +1,28 @@
 """From paths, folders, globs and DataFrames to `Measurements`."""
 
-import codecs
-import glob
 import hashlib
-from collections import defaultdict
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import mdm, mdm_sweeps, tidy
-from bayesfet.measurements.names import from_name
+from bayesfet.measurements import columnar, formats, names
+from bayesfet.measurements.assembly import assemble, listed
+from bayesfet.measurements.cells import Words
+from bayesfet.measurements.completion import Facts, complete, from_options
+from bayesfet.measurements.files import check_points, decode, find_files, read_bytes
+from bayesfet.measurements.manifest import Manifest
 from bayesfet.measurements.options import ReadOptions
-from bayesfet.measurements.table import Measurements, NotASweep, complete
+from bayesfet.measurements.pattern import Pattern
+from bayesfet.measurements.points import Points, constant, to_points
+from bayesfet.measurements.record import Record
+from bayesfet.measurements.table import Measurements, NotASweep
+
+__all__ = ["Source", "decode", "find_files", "read", "read_bytes"]
 
 type Source = str | Path | pd.DataFrame | Iterable[str | Path | pd.DataFrame]
 
@@ -24,105 +32,138 @@ def read(source: Source, **options: Any) -> Measurements:
 
     `options` are the fields of `ReadOptions`: what the files leave out, such as `w="10u"`.
     """
-    settings = ReadOptions.checked(options)
-    items = [source] if isinstance(source, str | Path | pd.DataFrame) else list(source)
-    tables: list[pd.DataFrame] = []
-    hashes: dict[str, str] = {}
-    noted: dict[str, list[str]] = defaultdict(list)
-    skipped: list[NotASweep] = []
-    curves = 0
-
-    def add(points: pd.DataFrame, name: str, notes: list[str]) -> None:
-        nonlocal curves
-        table, assumed = complete(points, settings)
-        table["source"] = table["source"].astype(object).fillna(name)
-        if pd.api.types.is_integer_dtype(table["curve"].infer_objects()):
-            table["curve"] += curves
-            curves = int(table["curve"].max()) + 1
-        tables.append(table)
-        for note in (*notes, *assumed):
-            noted[note].append(name)
-
-    for frame in (item for item in items if isinstance(item, pd.DataFrame)):
-        name = f"DataFrame {len(tables) + 1}"
-        add(tidy.from_frame(frame, name, settings), name, [])
-        hashes[name] = hashlib.sha256(frame.to_csv(index=False).encode()).hexdigest()
-    paths = [item for item in items if not isinstance(item, pd.DataFrame)]
-    for path, named in find_files(paths).items():
-        content = read_bytes(path)
-        try:
-            points, notes = _read_file(content, path, settings)
-        except NotASweep as error:
-            if named and len(items) == 1:
-                raise
-            skipped.append(error)
-            continue
-        add(points, path.name, notes)
-        hashes[str(path)] = hashlib.sha256(content).hexdigest()
-    if not tables:
-        raise skipped[0] if skipped else InputError("no input was given")
-
-    notes = [f"{note} ({_listed(names)})" for note, names in noted.items()]
-    notes += [f"skipped {error.file}: {error.cause.split('. ')[0]}" for error in skipped]
-    return Measurements(pd.concat(tables, ignore_index=True), tuple(notes), (), hashes)
+    reading = _Reading(ReadOptions.checked(options))
+    single = isinstance(source, str | os.PathLike | pd.DataFrame) or not isinstance(
+        source, Iterable
+    )
+    items: list[Any] = [source] if single else list(source)  # type: ignore[arg-type]
+    for item in items:
+        if isinstance(item, pd.DataFrame):
+            reading.add_frame(item)
+        elif not isinstance(item, str | os.PathLike):
+            raise InputError(f"expected a path or a DataFrame, not {type(item).__name__}")
+    reading.add_files(find_files(item for item in items if not isinstance(item, pd.DataFrame)))
+    return reading.result()
 
 
-def _listed(names: list[str]) -> str:
-    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+class _Reading:
+    """The tables read so far."""
 
+    def __init__(self, options: ReadOptions):
+        self.options = options
+        self.pattern = Pattern(options.pattern, options) if options.pattern else None
+        self.manifest = None
+        if options.manifest:
+            self.manifest = Manifest(Path(os.path.expanduser(options.manifest)), options)
+        self.parts: list[Points] = []
+        self.names: list[str] = []
+        self.size = 0
+        self.hashes: dict[str, str] = {}
+        self.skipped: list[NotASweep] = []
 
-def find_files(sources: Iterable[str | Path]) -> dict[Path, bool]:
-    """Expand folders and globs. Maps each file, once, to whether the user named it outright."""
-    files: dict[Path, tuple[Path, bool]] = {}
-    for source in sources:
-        path = Path(source).expanduser()
-        matches = [path] if path.exists() else [Path(p) for p in sorted(glob.glob(str(path)))]
-        if not matches:
-            raise InputError("no such file or folder", source)
-        for match in matches:
-            inside = [match]
-            if match.is_dir():
-                inside = [
-                    file
-                    for file in sorted(match.rglob("*"))
-                    if file.is_file()
-                    and not any(part.startswith(".") for part in file.relative_to(match).parts)
-                ]
-            if not inside:
-                raise InputError("the folder is empty", match)
-            for file in inside:
-                files.setdefault(file.resolve(), (file, file == path))
-    return dict(files.values())
+    def add_frame(self, frame: pd.DataFrame) -> None:
+        name = f"DataFrame {len(self.parts) + 1}"
+        record = columnar.from_frame(frame, name)
+        digest = hashlib.sha256(repr(record.names).encode())
+        for column in record.columns:
+            if isinstance(column, Words):
+                digest.update(repr(column.distinct).encode())
+            digest.update((column.codes if isinstance(column, Words) else column).data)
+        points = to_points(record, name, self.options)
+        complete(points, from_options(self.options), {}, name, self.options)
+        self._keep(points, name, name)
+        self.hashes[name] = digest.hexdigest()
 
+    def add_files(self, files: dict[Path, bool]) -> None:
+        if self.manifest:
+            own = self.manifest.path.resolve()
+            files = {path: named for path, named in files.items() if path.resolve() != own}
+        sources = names.source_names(list(files))
+        plain = {p: self.pattern.without_conditions(p) if self.pattern else p for p in files}
+        labels = names.device_labels(plain)
+        for path, named in files.items():
+            try:
+                records, digest = formats.read_file(path, named, self.options)
+                self._add_records(records, path, sources[path], labels[path])
+            except NotASweep as error:
+                self.skipped.append(error)
+            else:
+                self.hashes[str(path)] = digest
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from None
+    def _add_records(self, records: list[Record], path: Path, source: str, label: str) -> None:
+        """Add a file's tables. Those that are no sweeps are named and skipped, unless all are."""
+        marks = [names.sheet_label(record.label) for record in records]
+        guessed = names.from_name(path)
+        given: Facts | None = None
+        kept: list[Points] = []
+        passed = []
+        for number, (record, mark) in enumerate(zip(records, marks, strict=True), 1):
+            device = "/".join(filter(None, [label, mark if len(set(marks)) > 1 else ""]))
+            guess = guessed | names.from_name(
+                Path(f"{record.label.replace('/', '_')}.sheet"), False
+            )
+            try:
+                points = to_points(record, path, self.options)
+                given = self._given(path, record.notes) if given is None else given
+                guess |= {"device": device} if device else {}
+                complete(points, given, guess, path, self.options)
+            except NotASweep as error:
+                passed.append((record.sheet or number, error))
+            else:
+                kept.append(points)
+        if not kept:
+            raise max((error for _, error in passed), key=lambda error: error.doubtful)
+        first = kept[0].record
+        for table, reason in passed:
+            remarks = first.warnings if reason.doubtful else first.notes
+            remarks.append(f"skipped table {table}: {reason.brief}")
+        if len(kept) > 1 and len(set(marks)) == 1 and "device" not in first.stated:
+            first.notes.append("the tables of one file were taken to be of one device")
+        for points in kept:
+            sheet = points.record.sheet if len(kept) > 1 else ""
+            self._keep(points, source, f"{source}, sheet '{sheet}'" if sheet else source)
 
+    def _given(self, path: Path, notes: list[str]) -> Facts:
+        """What the user says of a file. The manifest comes before the pattern, then options."""
+        given = from_options(self.options)
+        particular = [self.pattern.values(path, notes)] if self.pattern else []
+        if self.manifest:
+            particular.append(self.manifest.values(path))
+            notes += dict.fromkeys(self.manifest.notes)
+        for facts in particular:
+            for name, value in facts.items():
+                if given.get(name, value) != value:
+                    notes.append(
+                        f"{name} is given twice: manifest comes before pattern and options"
+                    )
+            given |= facts
+        return given
 
-def decode(content: bytes) -> str:
-    """Text in the encoding that its byte-order mark gives, else UTF-8, else Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    def _keep(self, points: Points, source: str, name: str) -> None:
+        size = len(points.group)
+        self.size += size
+        check_points(self.size, name)
+        stated = points.columns.get("source")
+        if stated is None:
+            points.columns["source"] = constant(source, size)
+        elif (gaps := pd.isna(stated)).any():
+            points.columns["source"] = np.where(gaps, constant(source, size), stated)
+        self.parts.append(points)
+        self.names.append(name)
 
-
-def _read_file(content: bytes, path: Path, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
-    text = decode(content)
-    if not text.strip():
-        raise InputError("the file is empty", path)
-    if "\0" in text and path.suffix.lower() != ".mdm":
-        raise NotASweep("not a text file", path)
-    if mdm.is_mdm(text) or path.suffix.lower() == ".mdm":
-        points, notes = mdm_sweeps.sweeps(mdm.parse(text, path), path, options)
-    else:
-        points, notes = tidy.from_csv(text, path, options), []
-    for name, value in from_name(path).items():
-        if name not in points and getattr(options, name, None) is None:
-            points[name] = value
-    return points, notes
+    def result(self) -> Measurements:
+        if not self.parts:
+            if not self.skipped:
+                raise InputError("no input was given")
+            raise max(self.skipped, key=lambda error: error.doubtful)
+        found = set().union(*(part.chosen for part in self.parts))
+        for quantity, name in self.options.columns.items():
+            if quantity not in found:
+                there = ", ".join(self.parts[0].record.names)[:300]
+                raise InputError(f"--columns {quantity}={name}: no such column among {there}")
+        table, notes, warnings = assemble(self.parts, self.names, self.options)
+        for error in self.skipped:
+            (warnings if error.doubtful else notes).append(f"skipped {error.file}: {error.brief}")
+        if self.manifest and (unused := self.manifest.unused()):
+            notes.append(f"the manifest lists files that were not read: {listed(unused)}")
+        return Measurements(table, tuple(notes), tuple(warnings), self.hashes)

@@ -1,5 +1,9 @@
 """The tidy table: one row per bias point, SI units, °C, signed as measured."""
 
+import contextlib
+import os
+import re
+import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,21 +11,32 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements.curves import number_curves
-from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.curves import IDENTITY, VOLTAGES, group_numbers
+from bayesfet.measurements.quantities import COLUMNS, LABELS, NUMBERS, REQUIRED
 
-COLUMNS = (
-    "lot", "wafer", "die", "x", "y", "device", "type", "w", "l", "m", "temp", "curve",
-    "vg", "vd", "vs", "vb", "id", "ig", "ib", "gm", "gds", "gmb",
-)  # fmt: skip
-REQUIRED = ("vg", "vd", "id")
-LABELS = ("lot", "wafer", "die", "device", "type", "curve")
-NUMBERS = tuple(name for name in COLUMNS if name not in LABELS)
+__all__ = ["COLUMNS", "LABELS", "NUMBERS", "REQUIRED", "Measurements", "NotASweep", "write_csv"]
+
 ROOM_TEMPERATURE = 27.0
+
+_PIECE = 100_000
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+\.?\d*(?:[eE][+-]?\d+)?")
 
 
 class NotASweep(InputError):
-    """A sound file that holds no transistor sweep. In a folder it is named and skipped."""
+    """A sound file that holds no transistor sweep. In a folder it is named and skipped.
+
+    It is `doubtful` if an option might make a sweep of it; skipping it is then a warning.
+    """
+
+    def __init__(self, cause: str, file: str | Path | None = None, doubtful: bool = False):
+        super().__init__(cause, file)
+        self.doubtful = doubtful
+
+    @property
+    def brief(self) -> str:
+        """The cause, with its advice only where that may help."""
+        return self.cause if self.doubtful else self.cause.split(". ")[0]
 
 
 @dataclass(frozen=True)
@@ -45,58 +60,84 @@ class Measurements:
 
     def __repr__(self) -> str:
         table = self.table
-        devices = len(table[["lot", "wafer", "die", "device", "w", "l"]].drop_duplicates())
+        devices = group_numbers(table, [name for name in IDENTITY if name != "temp"])
+        sources = group_numbers(table, ["source"])
         lines = [
-            f"{len(table)} points from {max(len(self.hashes), 1)} source(s), {devices} device(s); "
+            f"{len(table)} points from {sources.max(initial=-1) + 1} source(s), "
+            f"{devices.max(initial=-1) + 1} device(s); "
             f"{int(table['compliance'].sum())} at compliance"
         ]
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))
+
+    def devices(self) -> pd.DataFrame:
+        """One row for each device and temperature: its size, bias ranges and largest current."""
+        table = self.table
+        device = group_numbers(table, IDENTITY)
+        groups = table.groupby(device)
+        summary = table[IDENTITY].iloc[np.unique(device, return_index=True)[1]]
+        summary = summary.reset_index(drop=True).dropna(axis=1, how="all")
+        summary["curves"], summary["points"] = groups["curve"].nunique(), groups.size()
+        for name in VOLTAGES:
+            summary[f"{name}_min"], summary[f"{name}_max"] = groups[name].min(), groups[name].max()
+        summary["id_peak"] = table["id"].abs().groupby(device).max()
+        return summary
 
     def to_csv(self, path: str | Path) -> None:
         write_csv(self.table, path)
 
 
+def printable(text: str) -> str:
+    """Text from a file, without characters that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def guard(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if risky else value
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
 def write_csv(table: pd.DataFrame, path: str | Path) -> None:
-    """Write any table that a user may open. All CSV output goes through here."""
+    """Write any table that a user may open, whole or not at all. All CSV output goes through here.
+
+    Text that starts like a formula gets a leading apostrophe, which reading takes off again.
+    """
+    safe = table.set_axis([guard(name) for name in table.columns], axis=1)
+    for place, dtype in enumerate(table.dtypes):
+        column = table.iloc[:, place]
+        if dtype.kind == "O" and any(guard(value) is not value for value in column.unique()):
+            safe.isetitem(place, column.astype(object).map(guard))
+    if os.path.exists(path) and not os.path.isfile(path):
+        safe.to_csv(path, index=False)  # A pipe or a device cannot be replaced.
+        return
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.csv")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _write(safe, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        if os.path.exists(scratch):
+            scratch.unlink()
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    if len(table) > _PIECE:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        # Arrow is ten times as fast, but cannot write a column of mixed types.
+        with contextlib.suppress(pa.ArrowException, ValueError), path.open("wb") as file:
+            for start in range(0, len(table), _PIECE):
+                piece = pa.Table.from_pandas(table[start : start + _PIECE], preserve_index=False)
+                csv.write_csv(piece, file, csv.WriteOptions(include_header=not start))
+            return
     table.to_csv(path, index=False)
-
-
-def complete(points: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
-    """Fill what one source left out, from the options or by assumption, and say which."""
-    extras = [name for name in points if name not in (*COLUMNS, "compliance", "source")]
-    table = points.reindex(columns=[*COLUMNS, "compliance", "source", *extras])
-    table = table.astype(dict.fromkeys(LABELS, object)).reset_index(drop=True)
-    notes = []
-
-    def fill(name: str, value: object, note: str | None) -> None:
-        if table[name].isna().any():
-            table[name] = table[name].fillna(value)
-            if note:
-                notes.append(note)
-
-    for name in ("w", "l", "m", "temp", "type"):
-        given = getattr(options, name)
-        if given is None:
-            continue
-        stated = table[name].dropna()
-        same = stated == given if name == "type" else np.isclose(stated, given, atol=0)
-        if not same.all():
-            notes.append(f"{name} = {given} was given but not used where the data state another")
-        fill(name, given, None)
-
-    fill("vs", 0.0, "vs is not stated: assumed 0 V")
-    fill("vb", table["vs"], "vb is not stated: assumed equal to vs")
-    fill("m", 1.0, "the multiplier m is not stated: assumed 1")
-    fill("temp", ROOM_TEMPERATURE, f"temp is not stated: assumed {ROOM_TEMPERATURE:g} °C")
-    if table["type"].isna().any():
-        by_device = [table[name].fillna("") for name in ("lot", "wafer", "die", "device")]
-        power = ((table["vd"] - table["vs"]) * table["id"].abs()).groupby(by_device)
-        guess = pd.Series(np.where(power.transform("sum") >= 0, "n", "p"))
-        found = " and ".join(sorted(set(guess[table["type"].isna()])))
-        fill("type", guess, f"type is not stated: assumed {found} from the sign of vd - vs")
-    if table["curve"].isna().all():
-        table["curve"] = number_curves(table)
-    table["compliance"] = table["compliance"].fillna(False).astype(bool)
-    return table, notes

@@ -1,22 +1,78 @@
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, OutTable, RecipeFile
+from bayesfet.cli.options import Files, RecipeFile
+from bayesfet.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesfet.measurements import Measurements
+
+_SHOWN = 20
 
 
 @with_data_options
-def read(files: Files, out: OutTable, recipe: RecipeFile = None, *, data: dict[str, Any]) -> None:
-    """Write any supported file as the tidy table."""
+def read(
+    files: Files,
+    out: Annotated[Path | None, typer.Option(metavar="CSV", help="The table to write.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Draw the curves, as PNG, SVG or PDF.")
+    ] = None,
+    recipe: RecipeFile = None,
+    *,
+    data: dict[str, Any],
+) -> None:
+    """Show what measurement files hold, and write it as the tidy table."""
     from bayesfet import measurements
     from bayesfet.extraction.recipe_file import load_recipe
 
-    stated = load_recipe(recipe).get("data", {}) if recipe else {}
-    points = measurements.read(files, **{**stated, **data})
-    print(points)
-    points.to_csv(out)
-    print(f"Wrote {out}")
+    stated = load_recipe(recipe) if recipe else {"data": {}}
+    if "data" not in stated and (stray := stated.keys() & measurements.ReadOptions.model_fields):
+        raise InputError(f"'{min(stray)}' belongs under a line [data]", recipe)
+    measurements.ReadOptions.checked(stated.get("data", {}), str(recipe))
+    # This command is how doubtful data are looked at, so a check only warns.
+    points = measurements.read(files, **{"checks": "warn", **stated.get("data", {}), **data})
+    for path in (out, plot):
+        if path and path.exists() and any(map(path.samefile, points.hashes)):
+            raise InputError("this file was read, so it is left alone. Choose another name", path)
+    summary, *remarks = str(points).split("\n")
+    print(summary, *_devices(points), *remarks, sep="\n")
+    if out:
+        points.to_csv(out)
+        print(f"Wrote {out}")
+    if plot:
+        from bayesfet.report.measured import save_plot
+
+        save_plot(points, plot)
+        print(f"Wrote {plot}")
+
+
+def _devices(points: "Measurements") -> list[str]:
+    from bayesfet.measurements.table import printable
+
+    devices = points.devices()
+    lines = []
+    for row in devices.head(_SHOWN).to_dict("records"):
+        labels = [
+            name for name in ("lot", "wafer", "die", "device") if isinstance(row.get(name), str)
+        ]
+        size = "/".join(f"{row[n] * 1e6:g}" if row.get(n, 0) > 0 else "?" for n in ("w", "l"))
+        ranges = [
+            f"{name} "
+            + " to ".join(dict.fromkeys(f"{row[f'{name}_{e}']:z.4g}" for e in ("min", "max")))
+            for name in ("vg", "vd", "vs", "vb")
+        ]
+        lines += [
+            f"  {', '.join(f'{name} {row[name]}' for name in labels) or 'device'}: "
+            f"{row['type'].upper()}MOS, W/L {size} um, m {row['m']:g}, {row['temp']:g} C",
+            f"    {row['curves']} curve(s), {row['points']} points; {', '.join(ranges)} V; "
+            f"|id| up to {row['id_peak']:.3g} A",
+        ]
+    if len(devices) > _SHOWN:
+        lines.append(f"  and {len(devices) - _SHOWN} more")
+    return [printable(line) for line in lines]
 
 
 def register(app: typer.Typer) -> None:

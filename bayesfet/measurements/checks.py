@@ -1,0 +1,279 @@
+"""Checks before a fit: does each device look like a transistor, wired and scaled as stated?"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations
+from bayesfet.measurements.profiles import CONDUCTING, Profiles, ratio
+
+type Columns = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Finding:
+    groups: np.ndarray
+    """Which of the profiles it holds for."""
+    message: Callable[[int], str]
+    """The words for one of them."""
+    fatal: bool = False
+    """Whether a fit would be meaningless."""
+
+
+def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
+    """What is amiss. A device whose signs or sizes are wrong is not examined further."""
+    sign = np.where(columns["type"][seen.first] == "p", -1.0, 1.0)
+    sound = np.ones(len(sign), bool)
+    for check in (_signs, _sizes, _wiring, _scale, _leakage, _repeats):
+        for finding in check(columns, seen, sign):
+            if (groups := finding.groups & sound).any():
+                yield Finding(groups, finding.message, finding.fatal)
+                if finding.fatal or check is _wiring:
+                    sound &= ~groups
+
+
+def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    on, gate, drain = seen.conducting, seen.with_gate, seen.with_drain
+    above_source = (seen.vds_low > -0.02) & (seen.vgs_low > -0.5)
+    against = (drain < -0.1) | ~(seen.passive > -0.8)
+    falling = ((gate < -0.3) & against) | (np.isnan(gate) & (drain < -0.5))
+    supply = np.maximum(seen.vgs_high, seen.vds_high)
+    yield Finding(
+        on & above_source & falling & (seen.count > 3),
+        lambda g: (
+            "the current is largest at low gate and drain voltages, as in a PMOS with its "
+            f"source at the supply. Give that voltage, as in --bias vs={supply[g]:g}"
+        ),
+        fatal=True,
+    )
+    positive = (gate > 0.3) | (np.isnan(gate) & (seen.vgs_low > 0))
+    yield Finding(
+        on & (sign < 0) & (seen.drain_sign > 0) & positive,
+        lambda g: (
+            "the type is p, but the device turns on with positive voltages. If these are "
+            "magnitudes, give --signs magnitudes; if it is an NMOS, --type n --override"
+        ),
+        fatal=True,
+    )
+    negative = (gate < -0.3) | (np.isnan(gate) & (seen.vgs_high < 0))
+    yield Finding(
+        on & (sign > 0) & (seen.drain_sign < 0) & negative,
+        lambda g: (
+            "the type is n, but the device turns on with negative voltages, as a PMOS does. "
+            "Give --type p --override"
+        ),
+        fatal=True,
+    )
+    yield Finding(
+        on & (seen.passive < -0.8),
+        lambda g: (
+            "id has the opposite sign to vd - vs: it is a magnitude, or the source's "
+            "current, or source and drain are swapped. Give --signs "
+            + ("magnitudes" if sign[g] < 0 and seen.drain_sign[g] < 0 else "reversed")
+        ),
+        fatal=True,
+    )
+
+
+def _sizes(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    w, l, temp = (columns[name][seen.first] for name in ("w", "l", "temp"))
+
+    def message(g: int) -> str:
+        return (
+            f"w = {w[g]:g} m and l = {l[g]:g} m look off by a unit prefix. Sizes are in metres: "
+            "write --w 10u, or name a column's unit, as in --units w=um,l=um"
+        )
+
+    yield Finding((w >= 0.1) | (l >= 0.01) | (w < 1e-9) | (l < 1e-9), message, fatal=True)
+    yield Finding(l > 2e-3, message)
+    yield Finding(
+        temp > 230,
+        lambda g: (
+            f"temp = {temp[g]:g} is taken as °C. If it is in kelvin, write --temp "
+            f"{temp[g]:g}K, or --units temp=K for a column"
+        ),
+    )
+
+
+def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    group, free = seen.group, ~columns["compliance"]
+    size = np.abs(columns["id"])
+    vds = np.abs(columns["vd"] - columns["vs"])
+    vds_most = np.maximum(seen.vds_high, -seen.vds_low)
+    drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
+    gate_span = seen.vgs_high - seen.vgs_low
+    noise = (seen.peak < 1e-10) | ~(seen.passive > 0.7) | (np.abs(seen.with_gate) < 0.15)
+    yield Finding(
+        ~seen.conducting & noise & (drive >= 1) & (gate_span >= 0.5) & (vds_most > 0.02),
+        lambda g: (
+            f"the device looks open: no current above {seen.peak[g]:.2g} A with the gate at "
+            f"{sign[g] * drive[g]:g} V. Check the probes and leave it out, "
+            "or check --columns and --units"
+        ),
+    )
+    biased = vds > 0.02
+    conductance = ratio(size, vds * (biased & free))
+    most, least = seen.highest(conductance), seen.lowest(conductance)
+    clamped = ratio(seen.total(biased & ~free), seen.total(biased)) > 0.9
+    yield Finding(
+        seen.conducting & (gate_span >= 0.5) & (clamped | ((least > 0.85 * most) & (most > 0))),
+        lambda g: (
+            "the device looks shorted: the gate does not control its current. "
+            "Leave it out, or check --columns"
+        ),
+    )
+    # A channel conducts best at small vds. A "drain" with a threshold is a gate.
+    smallest = seen.lowest(np.where(biased, vds, np.nan))
+    low = biased & (vds <= np.maximum(0.1 * vds_most, 1.01 * smallest)[group])
+    gate = np.where(low, sign[group] * (columns["vg"] - columns["vs"]), np.nan)
+    fully_driven = seen.highest(gate) > drive - 0.01
+    early = seen.highest(np.where(low, conductance, np.nan))
+    yield Finding(
+        (seen.peak > 20 * CONDUCTING) & fully_driven & (early >= 0) & (early < 0.04 * most),
+        lambda g: (
+            "the drain voltage has a threshold, as a gate has: gate and drain look swapped. "
+            "Exchange them with --columns vg=...,vd=..."
+        ),
+    )
+    idle = seen.highest(np.where(vds < 1e-6, size, np.nan))
+    yield Finding(
+        (idle > 0.5 * seen.peak) & (idle > 20 * CONDUCTING),
+        lambda g: (
+            f"{idle[g]:.2g} A flows with no voltage between drain and source: terminals look "
+            "swapped, or vs is not what was assumed. Check --columns and --bias"
+        ),
+    )
+    forward = seen.highest(sign[group] * (columns["vb"] - columns["vs"]))
+    yield Finding(
+        forward > 0.85,
+        lambda g: (
+            f"the body is forward-biased by {forward[g]:g} V. If the column is Vsb, give "
+            "--columns vsb=...; if gate and body are swapped, exchange them there"
+        ),
+    )
+    yield Finding(
+        seen.conducting & (seen.drain_sign > 0) & (sign * seen.with_gate < -0.5),
+        lambda g: (
+            "the current falls as the gate turns on: the type or the sign of vg is wrong. "
+            "Check --type and --columns"
+        ),
+    )
+    yield Finding(
+        seen.conducting & (sign < 0) & (seen.vds_low > 0.5) & (seen.with_gate < -0.3),
+        lambda g: (
+            "the device turns on like a PMOS, but its drain is above its source. If the "
+            "source is at the supply, give that voltage with --bias vs=..."
+        ),
+    )
+
+
+def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    """Compare the current with the square law's, for which µ·Cox lies within known bounds."""
+    w, l, m = (columns[name][seen.first] for name in ("w", "l", "m"))
+    drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
+    overdrive = np.maximum(np.maximum(drive, seen.vgs_high - seen.vgs_low), 1)
+    vds = np.clip(np.abs(columns["vd"] - columns["vs"]), 0.05, overdrive[seen.group])
+    gain = seen.highest(np.abs(columns["id"]) / vds) / (overdrive * m * w / l)
+    advice = "Give the current's unit, as in --units id=uA, or correct --w, --l and --m"
+    driven = seen.conducting & (drive >= 1) & (gain > 0)
+    too_large = (gain > 8e-3) | (np.isnan(gain) & (seen.peak > 1.5))
+    too_small = (gain < 2e-10) & (drive >= 1) & (sign * seen.with_gate > 0.3)
+    yield Finding(
+        too_large | too_small,
+        lambda g: (
+            f"{seen.peak[g]:.3g} A is too {'large' if too_large[g] else 'small'} for a "
+            f"transistor of this size: currents or sizes look off by a unit prefix. {advice}"
+        ),
+    )
+    if driven.sum() >= 3:
+        factor = gain / np.median(gain[driven])
+        full = drive >= 0.9 * np.median(drive[driven])
+        odd = (factor > 150) | ((factor < 1 / 150) & full & (seen.vgs_high - seen.vgs_low > 1))
+        yield Finding(
+            odd & (drive >= 1) & ~too_large & ~too_small,
+            lambda g: (
+                f"for its size, the current is {factor[g]:.2g} times that of the other "
+                f"devices: it looks off by a unit prefix. {advice}"
+            ),
+        )
+
+
+def _leakage(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    gate = seen.highest(np.abs(columns["ig"]))
+    yield Finding(
+        (gate > 0.02 * seen.peak) & (gate > CONDUCTING),
+        lambda g: (
+            f"heavy gate leakage: ig reaches {gate[g]:.2g} A and id {seen.peak[g]:.2g} A. "
+            "The models have no gate current, so leave the device out; if the two currents are "
+            "swapped, give --columns id=...,ig=..."
+        ),
+    )
+
+
+def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
+    """Copies, hysteresis, and sweeps that were repeated with another outcome."""
+    current = columns["id"]
+    sums = [seen.total(values) for values in (current, current * columns["vg"], columns["vd"])]
+    twins = combinations([seen.count, *(_digits(total, 9) for total in sums)])
+    original = np.unique(twins, return_index=True)[1][twins]
+    source = columns["source"][seen.first]
+    part = columns["part"][seen.first]
+    yield Finding(
+        (part[original] != part) & (seen.peak > 0),
+        lambda g: (
+            f"its readings duplicate those of {source[original[g]]}, so they count twice. "
+            "Leave one of the two out"
+        ),
+    )
+
+    curve = combinations([seen.group, columns["curve"]])
+    starts = np.flatnonzero(np.diff(curve, prepend=-1))
+    ends = np.append(starts[1:], len(curve)) - 1
+    if len(starts) > 0.5 * len(curve):
+        return
+    shift = np.zeros(len(sign))
+    peaks = np.maximum.reduceat(np.abs(current), starts)
+    # A loop is one curve, or two in a row, that ends where it began.
+    for first, last, peak in ((starts, ends, peaks), (starts[:-1], ends[1:], peaks[:-1])):
+        closed = (seen.group[first] == seen.group[last]) & (last - first > 3) & (peak > CONDUCTING)
+        for name in VOLTAGES:
+            closed &= np.abs(columns[name][first] - columns[name][last]) < 2e-3
+        if closed.any():
+            path = columns["vg"] + columns["vd"]
+            area = np.cumsum(np.diff(path, prepend=0) * (current + np.roll(current, 1)) / 2)
+            length = np.cumsum(np.abs(np.diff(path, prepend=0)))
+            first, last = first[closed], last[closed]
+            width = np.abs(area[last] - area[first]) / peak[closed]
+            wide = (width > 0.02) & (width > 0.01 * (length[last] - length[first]) / 2)
+            np.maximum.at(shift, seen.group[first], width * wide)
+    yield Finding(
+        shift > 0,
+        lambda g: (
+            f"hysteresis: the sweeps out and back lie {shift[g] * 1e3:.0f} mV apart. The "
+            "models have none, so a fit runs between them; keep one direction to avoid that"
+        ),
+    )
+
+    voltages = [columns[name] for name in VOLTAGES]
+    marks = [np.round(v[starts], 3) for v in voltages] + [np.round(v[ends], 3) for v in voltages]
+    alike = combinations([*(columns[name][starts] for name in IDENTITY), ends - starts, *marks])
+    model = np.unique(alike, return_index=True)[1][alike]
+    level = np.add.reduceat(np.abs(current), starts)
+    change = np.abs(level - level[model]) / np.maximum(np.maximum(level, level[model]), 1e-30)
+    strong = (peaks > 0.1 * seen.peak[seen.group[starts]]) & (peaks > 20 * CONDUCTING)
+    differs = np.zeros(len(sign))
+    np.maximum.at(differs, seen.group[starts], change * (strong & (ends - starts > 1)))
+    yield Finding(
+        differs > 0.15,
+        lambda g: (
+            f"one sweep of this device was repeated with currents {differs[g]:.0%} apart. "
+            "If these are different devices, tell them apart with --pattern or --manifest; if a "
+            "voltage differs, name it with --columns"
+        ),
+    )
+
+
+def _digits(values: np.ndarray, count: int) -> np.ndarray:
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa, count), exponent)

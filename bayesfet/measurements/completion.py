@@ -1,0 +1,97 @@
+"""Filling in what one table leaves out: from the user, from names, or by assumption."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.points import Points, constant
+from bayesfet.measurements.quantities import BIASES, KINDS, RELATIVE, terminal
+from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
+
+type Facts = Mapping[str, str | float]
+
+
+def from_options(options: ReadOptions) -> dict[str, str | float]:
+    stated = {name: getattr(options, name) for name in ("w", "l", "m", "temp", "type", "device")}
+    return {name: value for name, value in stated.items() if value is not None} | options.bias
+
+
+def complete(
+    points: Points, given: Facts, guessed: Facts, path: str | Path, options: ReadOptions
+) -> None:
+    """Bring `points.columns` to terminal voltages, and note each value that was not stated.
+
+    A table's columns come first, then its header, then what the user has `given`, then what
+    was `guessed` from its name. With `override`, what is given comes first.
+    """
+    columns, record = points.columns, points.record
+    size = len(points.group)
+
+    def holder(name: str) -> str | None:
+        return next((own for own in columns if terminal(own) == terminal(name)), None)
+
+    def fill(name: str, value: object) -> bool:
+        if name not in columns:
+            columns[name] = value if isinstance(value, np.ndarray) else constant(value, size)
+            return True
+        gaps = pd.isna(columns[name])
+        if gaps.any():
+            filler = constant(value, size) if isinstance(value, str) else np.asarray(value)
+            columns[name] = np.where(gaps, filler, columns[name])
+        return bool(gaps.any())
+
+    for name, value in record.stated.items():
+        if holder(name) is None:
+            fill(name, value)
+            if name in BIASES and value:
+                record.notes.append(f"{name} was read from the header")
+    for name, value in given.items():
+        own = holder(name)
+        if own is not None and options.override:
+            del columns[own]
+        elif own is not None and (own != name or _differs(columns[name], value)):
+            record.warnings.append(
+                f"{name} was given, but the data state another value, which is used; "
+                "--override uses yours"
+            )
+        if holder(name) in (None, name):
+            fill(name, value)
+    taken = [name for name, value in guessed.items() if holder(name) is None and fill(name, value)]
+    if shown := [name for name in taken if name != "device"]:
+        record.notes.append(f"{', '.join(shown)} taken from the file's name")
+
+    for name in ("vg", "vd"):
+        if holder(name) is None:
+            raise NotASweep(
+                f"not a transistor sweep: no {name} among the columns "
+                f"{', '.join(record.names)[:300]}. If it is constant, give it as in --bias "
+                f"{name}=0.1; if it has another name, as in --columns {name}=V1",
+                path,
+                doubtful=True,
+            )
+    if fill("vs", 0.0) and not {"vgs", "vds"} <= set(columns):
+        record.notes.append("vs is not stated: assumed 0 V")
+    for name, (own, sign) in RELATIVE.items():
+        if name in columns:
+            columns[own] = columns["vs"] + sign * columns.pop(name)
+    if fill("vb", columns["vs"]):
+        record.notes.append("vb is not stated: assumed equal to vs")
+    if fill("m", 1.0):
+        record.notes.append("the multiplier m is not stated: assumed 1")
+    if fill("temp", ROOM_TEMPERATURE):
+        record.notes.append(f"temp is not stated: assumed {ROOM_TEMPERATURE:g} °C")
+    if options.signs == "magnitudes" and fill("type", "p"):
+        record.notes.append("type is not stated: assumed p, as signs are magnitudes")
+    for name in KINDS.keys() & columns.keys():
+        columns[name] = columns[name].astype(float, copy=False)
+
+
+def _differs(column: np.ndarray, value: str | float) -> bool:
+    stated = column[:1] if not column.strides[0] else pd.unique(column)
+    stated = stated[~pd.isna(stated)]
+    if isinstance(value, str) or stated.dtype == object:
+        return bool((stated != value).any())
+    return not np.allclose(stated, value, rtol=1e-3, atol=0)

@@ -1,0 +1,181 @@
+"""Text files and workbooks as rows of cells."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bayesfet.errors import InputError
+from bayesfet.measurements.cells import EITHER_WAY, looks_numeric
+from bayesfet.measurements.files import check_points, check_size
+
+type Row = tuple[int, list[str]]
+"""A line number and the cells on that line."""
+
+MAX_CELLS = 50_000_000
+WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods")
+_SEPARATORS = (",", ";", "\t", "|")
+_SPACES = ("  ", " ")
+# A unit or a bracket stays with the word before it, and a status letter with the number after.
+_WORD = re.compile(
+    r'"[^"]*"|(?:[NTCVX] +(?=[-+.\d]))?(?:[^\s(\[]|\([^)]*\)|\[[^\]]*\]|[(\[])+'
+    r"(?:(?<=\d) [mµμunpfk]?[VA](?!\S)|(?<![)\]]) [(\[][^)\]]*[)\]])?"
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: list[Row]
+    """The rows that hold anything."""
+    separator: str = ";"
+    sheet: str = ""
+    open_end: bool = False
+    """Whether the last line has no line end, as in a file that was cut short."""
+    unwrapped: bool = False
+    """Whether each line was one quoted cell."""
+
+
+def from_text(text: str, path: Path, is_header: Callable[[list[str]], bool]) -> Grid:
+    """Split text at the separator that makes the best table of it."""
+    check_points(text.count("\n"), path)
+    sample = "\n".join(line[:5000] for line in text[:400_000].split("\n", 1000)[:1000])
+    scores = {mark: _score(sample, mark, is_header) for mark in _SEPARATORS if mark in sample}
+    separator = max(scores, key=scores.__getitem__, default=",")
+    best = scores.get(separator, (False, False, 0))
+    for spaces in () if all(best) else _SPACES:
+        score = _score(sample, spaces, is_header)
+        if score[:2] > best[:2] or (score[:2] == best[:2] and score[2] > 2 * best[2]):
+            separator, best = spaces, score
+    rows, last = [], 0
+    try:
+        for line, cells in _split(text, separator):
+            if line > last + 1 and any(_swallows_rows(cell, separator) for cell in cells):
+                raise InputError("a quotation mark is not closed", path, last + 1)
+            if (cells and cells[0].strip()) or "".join(cells).strip():
+                rows.append((last + 1, cells))
+            last = line
+    except csv.Error:
+        raise InputError(
+            "a quotation mark is not closed, or a cell is huge", path, last + 1
+        ) from None
+    if text.lstrip().startswith('"') and all(len(cells) == 1 for _, cells in rows):
+        # A spreadsheet that did not know the separator has put each line in one cell.
+        inner = _as_text(rows)
+        if len(inner) < len(text.strip()) and inner.count('"') < text.count('"'):
+            return replace(from_text(inner, path, is_header), unwrapped=True)
+    return Grid(rows, separator, open_end=bool(rows) and rows[-1][0] > text.count("\n"))
+
+
+def _as_text(rows: list[Row]) -> str:
+    lines = {line: cells[0] for line, cells in rows}
+    return "".join(lines.get(line, "") + "\n" for line in range(1, max(lines, default=0) + 1))
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    lines = cell.split("\n")[1:]
+    return any(sum(map(looks_numeric, line.split(separator))) > 1 for line in lines)
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    if separator not in _SPACES:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        yield from ((reader.line_num, cells) for cells in reader)
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        line = re.sub(r"^\s*([#%!]+)\s*", r"\1", line).strip()
+        if separator == "  ":
+            cells = re.split(r"\s{2,}|\t", line)
+        elif len(line) < 5000 and re.search(r'["(\[A-DF-Z]', line):
+            cells = _WORD.findall(line)
+        else:
+            cells = line.split()
+        yield number, [cell.strip('"') for cell in cells]
+
+
+def _score(
+    sample: str, separator: str, is_header: Callable[[list[str]], bool]
+) -> tuple[bool, bool, int]:
+    """Whether there is a header, whether the data match its width, and how much is numbers."""
+    width, fits, covered, seen = 0, False, 0, 0
+    try:
+        for _, cells in _split(sample, separator):
+            if seen >= 20:
+                break
+            numbers = [cell.replace(" ", "") for cell in cells if looks_numeric(cell)]
+            if len(numbers) > 1:
+                covered += sum(map(len, numbers))
+                fits |= bool(width) and len(trimmed(cells)) <= width <= len(cells)
+                seen += bool(width)
+            if not fits and len(cells) > 1 and is_header(cells):
+                width = len(trimmed(cells))
+    except csv.Error:
+        pass
+    return bool(width), fits, covered
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells without their padding, and without the empty ones at the end."""
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_workbook(content: bytes, path: Path) -> bool:
+    """By content, since instruments also give the name `.xls` to text."""
+    packed = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    return packed and (path.suffix.lower() in WORKBOOKS or b"xl/workbook" in content)
+
+
+def from_workbook(content: bytes, path: Path, is_header: Callable[[list[str]], bool]) -> list[Grid]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            _check_archive(content, path)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in the parser is no Exception.
+        cause = f"the workbook is damaged, truncated or locked by a password ({error})"
+        raise InputError(cause, path) from None
+    grids = []
+    for name, values in sheets.items():
+        rows = [(line, [as_text(cell) for cell in row]) for line, row in enumerate(values, 1)]
+        rows = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+        if rows and len(rows[0][1]) == 1:
+            split = from_text(_as_text(rows), path, is_header)
+            grids.append(Grid(split.rows, split.separator, name))
+        else:
+            grids.append(Grid(rows, sheet=name))
+    return grids
+
+
+def _check_archive(content: bytes, path: Path) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()), path)
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4000))
+            if extent:
+                letters = enumerate(reversed(extent[1]))
+                cells = int(extent[2]) * sum((code - 64) * 26**place for place, code in letters)
+                if cells > MAX_CELLS:
+                    corner = (extent[1] + extent[2]).decode()
+                    cause = f"a sheet reaches to {corner}, above the limit of {MAX_CELLS:,} cells"
+                    raise InputError(f"{cause}; delete its stray rows and columns", path)
+
+
+def as_text(value: object) -> str:
+    """A typed cell as text that reads back to the same value."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    text = repr(float(value)).removesuffix(".0")
+    return text + "0" if EITHER_WAY.fullmatch(text.lstrip("-")) else text

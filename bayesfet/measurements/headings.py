@@ -1,0 +1,128 @@
+"""What a column's name says: the quantity, its unit, and the curve that it belongs to."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from bayesfet.measurements.quantities import (
+    BIASES,
+    CURRENTS,
+    KINDS,
+    SPELLINGS,
+    TERMINALS,
+    squeeze,
+)
+from bayesfet.units import is_unit, measure
+
+_VALUE = r"[+-]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:e[+-]?\d+)?"
+_VOLTAGE = r"[vu]_?(?:gate|drain|bulk|body|subs?|[gdb]s?|s[gdb]?)"
+_CONDITION = re.compile(
+    rf"(?<![a-z])(?:({_VOLTAGE}|(?:gate|drain|bulk) ?v|temp|t|w|l) *(?:[(\[](\w+)[)\]])? *[=:] *"
+    rf"|(?<=.)({_VOLTAGE})[ _]?)({_VALUE}) ?(m?v|[uμn]m?|°?c|k|m)?(?![a-z\d])"
+)
+_BRACKET = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_SUFFIX = re.compile(r"(.+?)(?: in |[ _/,.:-]+)([a-zμ°]+(?:/[a-zμ]+)?)")
+_ABSOLUTE = re.compile(r"abs[ _(]*([a-z_]+)\)?|\|(.+)\||([a-z_]+?)[ _]?abs")
+
+
+@dataclass(frozen=True)
+class Heading:
+    name: str
+    stem: str = ""
+    """The name without unit, conditions and punctuation."""
+    quantity: str | None = None
+    unit: str = ""
+    conditions: tuple[tuple[str, float], ...] = ()
+    """Values that hold for this column alone, as in `Id (Vd=50mV)`."""
+    number: int | None = None
+    """The curve's number, as in `DrainI(2)`."""
+    rank: int = 0
+    """Of two columns for one quantity the lower rank is taken. The user's choice has -1."""
+
+    @property
+    def tag(self) -> object:
+        """What the columns of one curve share in a wide table."""
+        return self.conditions or self.number
+
+    @property
+    def readable(self) -> bool:
+        return self.quantity not in KINDS or is_unit(self.unit, KINDS[self.quantity])
+
+
+def headings(names: list[str], columns: Mapping[str, str]) -> list[Heading]:
+    """Read a row of names. `columns` is the user's choice: a name or number for each quantity."""
+    found = [heading(name) for name in names]
+    for quantity, theirs in columns.items():
+        wanted = theirs.strip().lower()
+        places = (
+            [i for i, name in enumerate(names) if name.strip() == theirs.strip()]
+            or [i for i, name in enumerate(names) if name.strip().lower() == wanted]
+            or [i for i, item in enumerate(found) if item.stem and item.stem == squeeze(wanted)]
+            or [i for i in range(len(names)) if wanted == str(i + 1)]
+        )
+        for place in places:
+            found[place] = replace(found[place], quantity=quantity, rank=-1)
+    return found
+
+
+@functools.lru_cache(maxsize=4096)
+def heading(name: str) -> Heading:
+    if len(name) > 120:
+        return Heading(name)
+    text = unicodedata.normalize("NFKC", name).lower().replace("−", "-").strip(" \t#!%'\"")
+    text, conditions = take_conditions(text)
+    rank = 0
+    if (match := _ABSOLUTE.match(text)) and squeeze(match[match.lastindex or 0]) in SPELLINGS:
+        text, rank = match[match.lastindex or 0] + text[match.end() :], 1
+    if match := re.fullmatch(r"([vi])\((\w+)\)(.*)", text):
+        text = "".join(match.groups()) if match[2] in TERMINALS else text
+    inside = [part.strip(" ,;@") for part in _BRACKET.findall(text)]
+    number = next((int(part) for part in inside if part.isdecimal()), None)
+    unit = " ".join(part for part in inside if part and not part.isdecimal())
+    text = re.sub(r"(?:^|[ _])(?:at|for|bei)[ _]*$", "", _BRACKET.sub("", text)).strip(" _,;@:")
+    if not unit and squeeze(text) not in SPELLINGS and (match := _SUFFIX.fullmatch(text)):
+        kind = KINDS.get(_quantity(squeeze(match[1]), match[2]) or "")
+        if kind is not None and (is_unit(match[2], kind) or "/" in match[2]):
+            text, unit = match.groups()
+    stem = squeeze(text)
+    quantity = _quantity(stem, unit)
+    if quantity is None and (match := re.fullmatch(r"(\D+)(\d{1,4})", stem)):
+        numbered = SPELLINGS.get(match[1])
+        if numbered in (*BIASES, *CURRENTS):
+            quantity, number, rank = numbered, int(match[2]), 2
+    if conditions and not stem:
+        quantity = "id"
+    if text.startswith("-") and quantity in KINDS:
+        quantity = {"id": "isd", "vg": "vsg", "vgs": "vsg", "vd": "vsd", "vds": "vsd"}.get(quantity)
+        rank = 1
+    return Heading(name, stem, quantity, unit, conditions, number, rank)
+
+
+def _quantity(stem: str, unit: str) -> str | None:
+    if unit and stem == "t" and is_unit(unit, "C"):
+        return "temp"
+    if unit and len(stem) > 1 and stem in TERMINALS:
+        symbol = {"v": "v", "a": "i"}.get(unit[-1])
+        return symbol and symbol + TERMINALS[stem]
+    return SPELLINGS.get(stem)
+
+
+def take_conditions(text: str) -> tuple[str, tuple[tuple[str, float], ...]]:
+    """Lower-case text without its values such as `vd=50mv`, and those values."""
+    found = {}
+
+    def take(match: re.Match[str]) -> str:
+        key = squeeze(match[1] or match[3])
+        unit = match[5] or match[2] or ""
+        quantity = _quantity(key, unit)
+        if quantity is None or (quantity in ("w", "l") and not unit):
+            return match[0]
+        try:
+            found[quantity] = measure(match[4].replace("p", "."), KINDS[quantity], unit)
+        except ValueError:
+            return match[0]
+        return ""
+
+    return _CONDITION.sub(take, text), tuple(sorted(found.items()))

@@ -1,0 +1,110 @@
+"""A manifest: a table that says which device each file holds."""
+
+import os
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from bayesfet.errors import InputError
+from bayesfet.measurements import files, grid
+from bayesfet.measurements.cells import is_reading
+from bayesfet.measurements.headings import heading
+from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.preamble import value_of
+from bayesfet.measurements.quantities import BIASES, COLUMNS, KINDS, PROPERTIES, squeeze
+from bayesfet.measurements.table import unguard
+from bayesfet.measurements.text_tables import with_units
+
+_FILE = ("file", "files", "filename", "filepath", "path", "datei", "dateiname")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    line: int
+    name: str
+    values: dict[str, str | float]
+
+
+def _is_header(cells: list[str]) -> bool:
+    return len(grid.trimmed(cells)) > 1 and any(squeeze(cell) in _FILE for cell in cells)
+
+
+class Manifest:
+    """Its `file` column holds names, ends of paths or globs; other columns describe them."""
+
+    def __init__(self, path: Path, options: ReadOptions):
+        self.path = path
+        self.notes: list[str] = []
+        self.used: set[int] = set()
+        content = files.read_bytes(path)
+        if grid.is_workbook(content, path):
+            sheets = grid.from_workbook(content, path, _is_header)
+        else:
+            text = files.decode(content, options.encoding)
+            sheets = [grid.from_text(text, path, _is_header)]
+        tables = (s.rows[at:] for s in sheets for at, r in enumerate(s.rows) if _is_header(r[1]))
+        rows = next(tables, None)
+        if rows is None:
+            raise InputError("a manifest needs a column 'file' beside die, w, l and so on", path)
+        names = grid.trimmed(rows[0][1])
+        if len(rows) > 1 and (named := with_units(names, rows[1][1], any_kind=True)):
+            names, rows = named, rows[1:]
+        rows = [row for row in rows[1:] if not row[1][0].lstrip().startswith("#")]
+        self.entries = [self._entry(line, names, cells, options) for line, cells in rows]
+        self.by_name: dict[str, list[_Entry]] = defaultdict(list)
+        for entry in self.entries:
+            wild = "*" in entry.name or "?" in entry.name
+            self.by_name["*" if wild else entry.name.rsplit("/", 1)[-1]].append(entry)
+
+    def _entry(self, line: int, names: list[str], cells: list[str], options: ReadOptions) -> _Entry:
+        cells = grid.trimmed(cells)
+        if len(cells) > len(names):
+            raise InputError(
+                f"{len(cells)} values under {len(names)} column names", self.path, line
+            )
+        file, values = "", {}
+        for name, cell in zip(names, map(unguard, cells), strict=False):
+            item = heading(name)
+            if squeeze(name) in _FILE:
+                file = f"{file}/{cell}" if file else cell
+            elif not cell or (item.quantity in KINDS and is_reading(cell) and not squeeze(cell)):
+                continue
+            elif item.quantity in (*PROPERTIES, *BIASES):
+                try:
+                    value = value_of(item.quantity, cell, item.unit, options, self.notes)
+                except ValueError as error:
+                    raise InputError(f"{name}: {error}", self.path, line) from None
+                values[item.quantity] = value
+            elif name:
+                taken = name in (*COLUMNS, *KINDS, "source", "compliance")
+                values[name + "_input" * taken] = cell
+        if not file:
+            raise InputError("the row names no file", self.path, line)
+        return _Entry(line, file.replace("\\", "/").removeprefix("./").lower(), values)
+
+    def values(self, path: Path) -> dict[str, str | float]:
+        """What the rows that match a file say. The longest name that fits it counts."""
+        whole = Path(os.path.abspath(path))
+        text = whole.as_posix().lower()
+        ends = (text, text.removesuffix(whole.suffix.lower()))
+        named = [
+            entry
+            for entry in (*self.by_name[path.name.lower()], *self.by_name[path.stem.lower()])
+            if any(f"/{end}".endswith("/" + entry.name.replace("../", "")) for end in ends)
+        ]
+        longest = max((entry.name.count("/") for entry in named), default=0)
+        matches = [entry for entry in named if entry.name.count("/") == longest]
+        matches += [e for e in self.by_name["*"] if whole.match(e.name, case_sensitive=False)]
+        if not matches:
+            raise InputError(f"the manifest {self.path} has no row for this file", path)
+        found: dict[str, str | float] = {}
+        for entry in matches:
+            self.used.add(entry.line)
+            for name, value in entry.values.items():
+                if found.setdefault(name, value) != value:
+                    cause = f"an earlier row gives {path.name} another {name}"
+                    raise InputError(cause, self.path, entry.line)
+        return found
+
+    def unused(self) -> list[str]:
+        return [entry.name for entry in self.entries if entry.line not in self.used]

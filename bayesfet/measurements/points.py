@@ -1,0 +1,235 @@
+"""From a file's own columns to points in the quantities and units of the tidy table."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bayesfet.measurements import cells
+from bayesfet.measurements.cells import WHOLE, BadCell
+from bayesfet.measurements.headings import Heading, headings
+from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.quantities import (
+    BIASES,
+    COLUMNS,
+    CURRENTS,
+    KINDS,
+    RELATIVE,
+    polarity,
+    terminal,
+)
+from bayesfet.measurements.record import Record
+from bayesfet.measurements.selection import curve_groups, given_unit, select
+from bayesfet.measurements.table import unguard
+
+AT_COMPLIANCE = 0.999
+"""Share of its limit from which a current counts as clamped."""
+
+_TRUE = {"true", "1", "1.0", "yes", "y", "wahr", "vrai", "verdadero", "c", "t"}
+_FALSE = {"false", "0", "0.0", "no", "n", "falsch", "faux", "falso", ""}
+_STATUS_CLAMPED = {"c", "t", "x", "compliance"}
+
+
+@dataclass
+class Points:
+    """A record in SI units. Voltages may still be relative to the source, or missing."""
+
+    columns: dict[str, np.ndarray]
+    group: np.ndarray
+    """Which of a wide table's curves each point comes from."""
+    record: Record
+    chosen: set[str]
+    """The quantities that --columns found."""
+
+
+def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
+    found = select(headings(record.names, options.columns), record, path, options)
+    groups = curve_groups(found, record, path)
+    if not len(record.columns[0]):
+        raise record.error("the table is empty: it has column names but no rows", path)
+    numeric = [c for c, h in zip(record.columns, found, strict=True) if h.quantity in KINDS]
+    reader = _Reader(record, found, path, options, cells.decimal_marks(numeric))
+    parts = [reader.curve(places, at, len(groups) > 1) for at, places in enumerate(groups)]
+    sizes = [len(part["compliance"]) for part in parts]
+    if not sum(sizes):
+        raise record.error("no row holds a reading of every voltage and the drain current", path)
+    if reader.unread:
+        first = min(reader.unread)
+        place = f"row {first}" if record.lines is None else f"line {record.lines[first]}"
+        record.notes.append(
+            f"left out {len(reader.unread)} point(s) with an overflow or no reading, from {place}"
+        )
+    renamed = {
+        h.quantity: h.name
+        for h in reversed(found)
+        if h.quantity and (h.stem != h.quantity or h.unit or h.quantity in RELATIVE)
+    }
+    if renamed:
+        record.notes.append(
+            "read " + ", ".join(f"{q} from '{n}'" for q, n in reversed(renamed.items()))
+        )
+    chosen = {h.quantity for h in found if h.rank < 0 and h.quantity}
+    record.columns = []
+    group = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
+    return Points(stack(parts, sizes), group, record, chosen)
+
+
+def constant(value: object, size: int) -> np.ndarray:
+    """A read-only column of one value, which takes no memory."""
+    return np.broadcast_to(np.array(value, object if isinstance(value, str) else None), size)
+
+
+def stack(parts: list[dict[str, np.ndarray]], sizes: list[int]) -> dict[str, np.ndarray]:
+    """Join columns end to end, with NaN where a part lacks one. The parts are emptied."""
+    if len(parts) == 1:
+        return parts[0]
+    return {
+        name: np.concatenate(
+            [
+                part.pop(name) if name in part else constant(np.nan, size)
+                for part, size in zip(parts, sizes, strict=True)
+            ]
+        )
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
+
+
+class _Reader:
+    """Parses each column once, however many curves share it."""
+
+    def __init__(
+        self,
+        record: Record,
+        found: list[Heading],
+        path: str | Path,
+        options: ReadOptions,
+        marks: str,
+    ):
+        self.record, self.found, self.path = record, found, path
+        self.options, self.marks = options, marks
+        self.parsed: dict[int, cells.Values] = {}
+        self.unread: list[int] = []
+
+    def curve(self, places: list[int], at: int, wide: bool) -> dict[str, np.ndarray]:
+        record = self.record
+        size = len(record.columns[0])
+        columns: dict[str, np.ndarray] = {}
+        clamped = np.zeros(size, bool)
+        drain = next(p for p in places if terminal(self.found[p].quantity or "") == "id")
+        # Curves that stand side by side need not be equally long.
+        keep = ~self._numbers(drain).blank if wide else np.ones(size, bool)
+        lost = np.zeros(size, bool)
+        for place in places:
+            item = self.found[place]
+            quantity = item.quantity
+            limit = record.limits.get(item.stem) or record.limits.get(quantity or "")
+            if quantity in KINDS:
+                values = self._numbers(place)
+                columns[quantity] = values.numbers
+                clamped |= values.flagged
+                if terminal(quantity) in ("vg", "vd", "id"):
+                    self._refuse(values.blank & keep, place, "is missing")
+                if quantity in BIASES or place == drain:
+                    lost |= np.isnan(values.numbers) & ~values.blank
+                if quantity in CURRENTS:
+                    limit = limit or self.options.compliance.get(terminal(quantity))
+            elif quantity == "compliance":
+                unknown = self._text(place, lambda cell: cell.lower() not in _TRUE | _FALSE, bool)
+                self._refuse(unknown, place, "is neither true nor false; rename a column of limits")
+                clamped |= self._text(place, lambda cell: cell.lower() in _TRUE, bool)
+            elif quantity and quantity != "status":
+                columns[quantity] = self._labels(place)
+            else:
+                name, extra = self._extra(place, columns, wide)
+                if name:
+                    columns[name] = extra
+                if quantity == "status":
+                    clamped |= self._text(place, lambda cell: cell.lower() in _STATUS_CLAMPED, bool)
+                quantity = name if extra.dtype.kind == "f" else None
+            if limit and quantity in columns:
+                clamped |= np.abs(columns[quantity]) >= AT_COMPLIANCE * limit
+        given = dict(self.found[drain].conditions)
+        step = (self.found[drain].number or at + 1) - 1
+        for quantity, levels in record.steps.items():
+            if quantity not in map(terminal, columns):
+                if step >= len(levels):
+                    cause = f"there are more curves than the {len(levels)} values of {quantity}"
+                    raise record.error(cause, self.path)
+                given[quantity] = levels[step]
+        for quantity, value in given.items():
+            if terminal(quantity) not in map(terminal, columns):
+                columns[quantity] = np.full(size, value)
+            elif wide:
+                cause = f"{quantity} is both a column and part of '{self.found[drain].name}'"
+                own = next(q for q in columns if terminal(q) == terminal(quantity))
+                if own != quantity or not np.allclose(columns[own][keep], value, atol=0.01):
+                    raise record.error(f"{cause}, and they differ", self.path)
+        if "isd" in columns:
+            columns["id"] = -columns.pop("isd")
+        self.unread += np.flatnonzero(lost & keep).tolist()
+        keep &= ~lost
+        columns["compliance"] = clamped
+        return columns if keep.all() else {name: column[keep] for name, column in columns.items()}
+
+    def _numbers(self, place: int) -> cells.Values:
+        if place not in self.parsed:
+            item, column = self.found[place], self.record.columns[place]
+            quantity = str(item.quantity)
+            unit = item.unit or given_unit(quantity, self.options)
+            if unit and not item.unit:
+                self.record.notes.append(f"{terminal(quantity)} was taken to be in {unit}")
+            try:
+                values = cells.parse(
+                    column, KINDS[quantity], unit, self.marks, self.options.decimal
+                )
+            except BadCell as bad:
+                cause = f"{item.name} = '{str(column[bad.row]).strip()[:40]}' {bad.fault}"
+                raise self.record.error(cause, self.path, bad.row) from None
+            if quantity in ("w", "l", "m"):
+                self._refuse(values.numbers <= 0, place, "must be positive")
+            if quantity == "temp":
+                self._refuse(values.numbers <= -273.15, place, "is below absolute zero")
+            self.parsed[place] = values
+        return self.parsed[place]
+
+    def _refuse(self, bad: np.ndarray, place: int, fault: str) -> None:
+        if bad.any():
+            row = int(np.argmax(bad))
+            cell = str(self.record.columns[place][row]).strip()[:40]
+            shown = "" if cell in ("", "nan") else f" = '{cell}'"
+            raise self.record.error(f"{self.found[place].name}{shown} {fault}", self.path, row)
+
+    def _text(
+        self, place: int, convert: Callable[[str], object], dtype: type = object
+    ) -> np.ndarray:
+        words = cells.as_words(self.record.columns[place])
+        return np.array([convert(cell.strip()) for cell in words.distinct], dtype)[words.codes]
+
+    def _labels(self, place: int) -> np.ndarray:
+        quantity = self.found[place].quantity
+        if quantity == "type":
+            unknown = self._text(place, lambda cell: bool(cell) and not polarity(cell), bool)
+            self._refuse(unknown, place, "is neither n nor p; if it is no polarity, rename it")
+            return self._text(place, lambda cell: polarity(cell) or np.nan)
+        if quantity == "curve":
+            words = cells.as_words(self.record.columns[place])
+            if all(WHOLE.fullmatch(cell.strip()) for cell in words.distinct):
+                return self._text(place, int, int)
+        return self._text(place, lambda cell: unguard(cell) or np.nan)
+
+    def _extra(self, place: int, taken: Iterable[str], wide: bool) -> tuple[str, np.ndarray]:
+        """A column that the tidy table does not know: as numbers if it is all numbers."""
+        item = self.found[place]
+        values = cells.as_numbers(self.record.columns[place], self.options.decimal or self.marks)
+        if values is None:
+            values = self._text(place, lambda cell: unguard(cell) or np.nan)
+        name = unguard(item.name)
+        if item.tag is not None and wide and item.stem and not item.conditions:
+            name = re.sub(r"\s*\(\d+\)", "", name)
+        if not name and (values.dtype != float or not np.isnan(values).all()):
+            name = f"column {place + 1}"
+        while name in (*COLUMNS, *KINDS, "compliance", "source", *taken):
+            name += "_input"
+        return name, values

@@ -1,0 +1,83 @@
+"""What the lines around a table say of its device and bias, such as `W = 10 um`."""
+
+import re
+
+from bayesfet.measurements.headings import heading
+from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, polarity
+from bayesfet.measurements.selection import given_unit
+from bayesfet.units import measure, split_unit
+
+_KEY = r"((?:[^\W\d]\w*[ .])?[^\W\d]\w*(?: ?[(\[][^)\]]{1,8}[)\]])?)"
+_ASSIGNMENT = re.compile(_KEY + r"\s*[=:][\s,;]*")
+_VALUE = re.compile(
+    r"([+\-−]?[\d.]*\d(?:,\d+)?(?:[eE][+-]?\d+)?(?: ?[^\W\d]{1,7}| ?°[CK])??)(?:[\s,;)]+|$)"
+)
+_RANGE = re.compile(r"[+\-−]?\.?\d|to\b|bis\b|\.\.|[-–:]")
+_UNIT = re.compile(r"(?:m?V|[µμunmc]m?|microns?|°? ?[CK]|deg ?C)\b(?!\s*[=:])", re.IGNORECASE)
+
+
+def value_of(
+    quantity: str, text: str, unit: str, options: ReadOptions, notes: list[str]
+) -> str | float:
+    """One property or voltage from text, in SI units. Raises ValueError."""
+    text = text.strip()
+    if quantity == "type":
+        if found := polarity(text):
+            return found
+        raise ValueError(f"'{text}' is neither n nor p")
+    if quantity not in KINDS:
+        return text
+    unit = unit or given_unit(quantity, options)
+    digits, own = split_unit(text)
+    if quantity in ("w", "l") and not unit and not own and float(digits) >= 0.01:
+        notes.append(f"{quantity} has no unit: assumed µm; --units {quantity}=nm says otherwise")
+        unit = "um"
+    value = measure(text, KINDS[quantity], unit)
+    if quantity in ("w", "l", "m") and value <= 0:
+        raise ValueError(f"'{text}' must be positive")
+    if quantity == "temp" and value <= -273.15:
+        raise ValueError(f"'{text}' is below absolute zero")
+    return value
+
+
+def statements(
+    cells: list[str], separator: str, options: ReadOptions, notes: list[str]
+) -> dict[str, str | float]:
+    """The values in one line: `key = value` or `key: value`, or a key and a value in two cells."""
+    cells = [cell.strip() for cell in cells if cell.strip()]
+    line = separator.join(cells)[:1000]
+    if not re.search("[=:]", line) and len(cells) in (2, 3):
+        line = f"{cells[0]} = {' '.join(cells[1:])}"
+    found: dict[str, str | float] = {}
+    for match in _ASSIGNMENT.finditer(line):
+        key = heading(match[1])
+        if key.quantity is None and not re.match(r"(?i)st(art|op|ep)|m(in|ax)|delta", match[1]):
+            key = heading(match[1].split(" ", 1)[-1])
+        rest = line[match.end() :]
+        quantity = key.quantity
+        if key.stem == "t" and re.match(r"\S+ ?°?[CK]\b", rest):
+            quantity = "temp"
+        if quantity not in (*PROPERTIES, *BIASES) or quantity in ("x", "y") or key.number:
+            continue
+        if quantity in KINDS:
+            text = _number(rest)
+        else:
+            text = re.split(rf"[,;\t|]|\s+{_KEY}\s*[=:]", rest)[0]
+        try:
+            if text.strip():
+                found[quantity] = value_of(quantity, text, key.unit, options, notes)
+        except ValueError:
+            continue  # Free text is no promise of a value.
+    return found
+
+
+def _number(rest: str) -> str:
+    """The single value with which `rest` starts; nothing if it is a list or a range."""
+    value = _VALUE.match(rest)
+    if value is None:
+        return ""
+    text, rest = value[1], rest[value.end() :]
+    if text[-1].isdigit() and (unit := _UNIT.match(rest)):
+        text, rest = text + unit[0], rest[unit.end() :].lstrip(" ,;\t")
+    return "" if _RANGE.match(rest) else text

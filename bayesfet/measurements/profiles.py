@@ -1,0 +1,64 @@
+"""A few statistics of each device's points, computed for all devices at once."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+CONDUCTING = 5e-8
+"""Amperes above which a current is more than the noise of a poor set-up."""
+
+
+class Profiles:
+    """One entry for each number in `group`; every attribute has the shape (groups,)."""
+
+    def __init__(self, columns: Mapping[str, np.ndarray], group: np.ndarray):
+        self.group = group
+        self.count = np.bincount(group)
+        self.first = np.full(len(self.count), len(group))
+        np.minimum.at(self.first, group, np.arange(len(group)))
+        size = np.abs(columns["id"])
+        self.peak = self.highest(size)
+        vgs = columns["vg"] - columns["vs"]
+        self.vgs_low, self.vgs_high = self.lowest(vgs), self.highest(vgs)
+        self.with_gate = self._correlation(size, vgs, self.vgs_high - self.vgs_low)
+        """The correlation of |id| with vgs; NaN if the gate is held."""
+        del vgs
+        vds = columns["vd"] - columns["vs"]
+        self.vds_low, self.vds_high = self.lowest(vds), self.highest(vds)
+        self.with_drain = self._correlation(size, vds, self.vds_high - self.vds_low)
+        self.drain_sign = np.where(self.total(vds * (size + 1e-30)) < 0, -1, 1)
+        power = vds * columns["id"]
+        self.passive = ratio(self.total(power), self.total(np.abs(power)))
+        """1 where the current flows down the voltage, as it must, and -1 where against it."""
+        self.conducting = self.peak > CONDUCTING
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.group, values, len(self.count))
+
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        """NaN is passed over; a group with nothing else gets -inf."""
+        result = np.full(len(self.count), -np.inf)
+        np.fmax.at(result, self.group, values)
+        return result
+
+    def lowest(self, values: np.ndarray) -> np.ndarray:
+        return -self.highest(-values)
+
+    def _correlation(self, a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
+        mean_a, mean_b = self.total(a) / self.count, self.total(b) / self.count
+        covariance = self.total(a * b) / self.count - mean_a * mean_b
+        variance_a = self.total(a * a) / self.count - mean_a**2
+        variance_b = self.total(b * b) / self.count - mean_b**2
+        scale = np.sqrt(np.maximum(variance_a, 0) * np.maximum(variance_b, 0))
+        return np.where(span > 0.02, ratio(covariance, scale), np.nan)
+
+    def polarity(self) -> np.ndarray:
+        """n or p: by the way the gate turns the device on, or else by the sign of vds."""
+        clear = self.conducting & (np.abs(self.with_gate) > 0.3) & (self.count > 5)
+        sign = np.where(clear, self.with_gate, self.drain_sign)
+        return np.array(["p", "n"], object)[(sign > 0).astype(int)]
+
+
+def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a / b, and NaN where b is not positive."""
+    return np.divide(a, b, out=np.full(len(a), np.nan), where=b > 0)

@@ -1,0 +1,37 @@
+"""One table of a file, as every format hands it over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bayesfet.errors import InputError
+from bayesfet.measurements.cells import Cells
+
+
+@dataclass
+class Record:
+    """One table of a file, with what the file says about it elsewhere."""
+
+    names: list[str]
+    columns: list[Cells]
+    lines: Sequence[int] | np.ndarray | None = None
+    """Each row's line in the file."""
+    stated: dict[str, str | float] = field(default_factory=dict)
+    """Constant voltages and properties of the device."""
+    limits: dict[str, float] = field(default_factory=dict)
+    """Compliance, by quantity or by the stem of a column's name."""
+    steps: dict[str, Sequence[float]] = field(default_factory=dict)
+    """Voltages that take one value for each curve of a wide table."""
+    sheet: str = ""
+    label: str = ""
+    """What may tell this table's device from that of another in the file."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def error(self, cause: str, path: str | Path, row: int | None = None) -> InputError:
+        if row is not None and self.lines is None:
+            return InputError(f"row {row}: {cause}", path)
+        line = None if row is None or self.lines is None else int(self.lines[row])
+        return InputError(f"sheet '{self.sheet}': {cause}" if self.sheet else cause, path, line)
