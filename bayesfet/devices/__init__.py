@@ -1,0 +1,1 @@
+"""Device models: their parameters, each declared once, and their equations in PyTensor."""

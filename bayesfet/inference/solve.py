@@ -1,0 +1,193 @@
+"""One entry point for the three methods."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from bayesfet.inference.density import Density
+from bayesfet.inference.diagnostics import ESS_LIMIT, R_HAT_LIMIT, importance, mixing
+from bayesfet.inference.gaussian import Gaussian
+from bayesfet.inference.mode import find_mode
+from bayesfet.inference.nuts import run_chains
+from bayesfet.inference.posterior import Posterior
+from bayesfet.measurements.options import Settings
+
+type Method = Literal["map", "laplace", "nuts"]
+
+
+class Sampling(Settings):
+    """The `[sampling]` table of a recipe."""
+
+    chains: Annotated[int, Field(ge=2)] = 4
+    draws: Annotated[int, Field(ge=10)] = 1000
+    tune: Annotated[int, Field(ge=10)] = 300
+    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    retries: Annotated[int, Field(ge=0)] = 3
+    """Further runs, each longer or more careful, while the chains have not converged."""
+
+
+def solve(
+    model: Any,
+    start: Mapping[str, ArrayLike] | None = None,
+    method: Method = "nuts",
+    seed: int = 0,
+    *,
+    local: Sequence[str] = (),
+    jacobian: bool = True,
+    sampling: Sampling | None = None,
+    keep: Sequence[str] | None = None,
+) -> Posterior:
+    """Solve a `pymc.Model`, from start values near its mode (in the variables' own units).
+
+    `local` names vectors of one length whose elements interact only with those of the same
+    index and with the other variables (one element per bias, say); the cost is then linear in
+    that length. `keep` limits the variables returned. For `jacobian` see `Density`.
+    """
+    density = Density(model, start or {}, jacobian)
+    return solve_density(density, method, seed, local=local, sampling=sampling, keep=keep)
+
+
+def solve_density(
+    density: Density,
+    method: Method,
+    seed: int,
+    *,
+    local: Sequence[str] = (),
+    sampling: Sampling | None = None,
+    keep: Sequence[str] | None = None,
+    gaussian: Gaussian | None = None,
+) -> Posterior:
+    """`solve` for a compiled model. With `gaussian`, the mode is not sought."""
+    sampling = sampling or Sampling()
+    blocks = np.array([density.places[name] for name in local], int).T if local else None
+    converged = True
+    # The matrices are small: BLAS threads would only wait on each other.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        if gaussian is None:
+            mode = find_mode(
+                density, density.start, np.zeros((0, 0), int) if blocks is None else blocks
+            )
+            gaussian, converged = mode.gaussian, mode.converged
+        if method == "nuts":
+            return _nuts(density, gaussian, seed, sampling, keep)
+        posterior = _normal(density, gaussian, method, seed, sampling, keep)
+    problems = () if converged else (_NO_MODE,)
+    diagnostics = {**posterior.diagnostics, "converged": converged}
+    return replace(posterior, problems=problems, diagnostics=diagnostics)
+
+
+_NO_MODE = (
+    "The search for the mode did not converge, most likely because the data leave some "
+    "combination of parameters open. Fix or give a prior to those with the widest intervals."
+)
+
+
+def _in_units(
+    density: Density, x: np.ndarray, point: np.ndarray, keep: Sequence[str] | None
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Draws x, (chain, draw, size), and one point, as named variables."""
+    values = density.values(np.vstack([x.reshape(-1, density.size), point]), keep)
+    draws = {name: v[:-1].reshape(*x.shape[:2], *v.shape[1:]) for name, v in values.items()}
+    return draws, {name: v[-1] for name, v in values.items()}
+
+
+def _normal(
+    density: Density,
+    gaussian: Gaussian,
+    method: Method,
+    seed: int,
+    sampling: Sampling,
+    keep: Sequence[str] | None,
+) -> Posterior:
+    count = sampling.chains * sampling.draws
+    z = np.random.default_rng(seed).standard_normal((count, density.size))
+    if count > 20 * density.size:
+        # With the exact mean and covariance, the summary is the Hessian's and not a sample's.
+        z -= z.mean(axis=0)
+        z = np.linalg.solve(np.linalg.cholesky(z.T @ z / count), z.T).T
+    x = gaussian.mean + gaussian.offset(z)
+    draws, estimate = _in_units(
+        density, x.reshape(sampling.chains, -1, x.shape[1]), gaussian.mean, keep
+    )
+    if method == "map":
+        return Posterior(method, draws, estimate)
+    exact = np.array([density(point)[0] for point in x[:1000]])
+    check = importance(exact + 0.5 * np.sum(z[:1000] ** 2, axis=1))
+    warning = (
+        f"The posterior is not close to normal (Pareto k {check.pareto_k:.2f}, above 0.7), so "
+        "these intervals are rough. Use --method nuts for exact ones."
+    )
+    diagnostics = {"pareto_k": min(check.pareto_k, 99.0), "importance_efficiency": check.efficiency}
+    return Posterior(
+        method, draws, estimate, {}, diagnostics, (), () if check.passes else (warning,)
+    )
+
+
+def _nuts(
+    density: Density, gaussian: Gaussian, seed: int, sampling: Sampling, keep: Sequence[str] | None
+) -> Posterior:
+    mode = gaussian.mean
+    draws, tune, accept = sampling.draws, sampling.tune, sampling.target_accept
+    for attempt, attempt_seed in enumerate(
+        np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
+    ):
+        chains = run_chains(
+            density,
+            gaussian,
+            chains=sampling.chains,
+            seed=int(attempt_seed),
+            progress=sys.stderr.isatty() or "ipykernel" in sys.modules,
+            draws=draws,
+            tune=tune,
+            target_accept=accept,
+        )
+        x = gaussian.mean + gaussian.offset(chains.z)
+        ess, r_hat = (
+            np.nan_to_num(values, nan=worst)
+            for values, worst in zip(mixing(x), (0, 99), strict=True)
+        )
+        divergences = int(chains.statistics["diverging"].sum())
+        mixed = ess.min() >= ESS_LIMIT and r_hat.max() <= R_HAT_LIMIT
+        if (mixed and not divergences) or attempt == sampling.retries:
+            break
+        gaussian = gaussian.refitted(chains.z.reshape(-1, density.size))
+        tune = max(tune, 500)
+        if divergences:
+            accept = 1 - (1 - accept) / 4
+        if not mixed:
+            draws = min(2 * draws, 4 * sampling.draws)
+
+    owner = {place: name for name, places in density.places.items() for place in places}
+    problems = []
+    if not mixed:
+        worst = owner[int(r_hat.argmax() if r_hat.max() > R_HAT_LIMIT else ess.argmin())]
+        problems.append(
+            f"The chains have not converged: R-hat {r_hat.max():.3f} (limit {R_HAT_LIMIT}) and "
+            f"effective sample size {ess.min():.0f} (at least {ESS_LIMIT}), worst for {worst}. "
+            "Fix that parameter, give it a tighter prior, or raise draws under [sampling]."
+        )
+    if divergences:
+        problems.append(
+            f"{divergences} of {x.shape[0] * x.shape[1]} draws diverged, so part of the posterior "
+            "may be missing. Free fewer parameters, or raise target_accept under [sampling]."
+        )
+    diagnostics = {
+        "converged": not problems,
+        "max_r_hat": float(r_hat.max()),
+        "min_ess": float(ess.min()),
+        "divergences": divergences,
+        "chains": sampling.chains,
+        "draws": draws,
+        "runs": attempt + 1,
+    }
+    point = np.median(x, axis=(0, 1))
+    if density(point)[0] < np.median(chains.statistics["lp"]):
+        point = mode
+    values, estimate = _in_units(density, x, point, keep)
+    return Posterior("nuts", values, estimate, chains.statistics, diagnostics, tuple(problems))
