@@ -1,1 +1,26 @@
-"""SPICE model parameters from transistor measurements, with error bars."""
+"""SPICE model parameters from transistor measurements, with error bars that can be trusted."""
+
+import importlib
+from typing import Any
+
+from bayesfet.errors import InputError
+from bayesfet.version import __version__
+
+# Imported on first use, so that reading files and `--help` never wait for PyMC.
+_HOMES = {
+    "read": "measurements",
+    "Measurements": "measurements",
+    "load": "extraction.loading",
+}
+
+__all__ = ["InputError", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesfet' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"bayesfet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

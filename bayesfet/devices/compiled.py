@@ -78,7 +78,7 @@ class Biases:
 
 
 class Response:
-    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at fixed points, as a function of the parameters."""
+    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at fixed points, for any parameters."""
 
     def __init__(
         self,

@@ -73,7 +73,7 @@ def positive_part(x: Tensor, c: Tensor) -> Tensor:
 
 @known_slope(lambda v, y: y / (1 + 2 * y))
 def normalised_charge(v: Tensor) -> Tensor:
-    """The root y of 2 y + ln y = v: a guess, one step of Fritsch's iteration and one of Newton's."""
+    """The root y of 2 y + ln y = v: a guess, one step of Fritsch's method and one of Newton's."""
     x = pt.maximum(v, -300.0) + math.log(2)
     s = pt.softplus(x)
     w = s * (1 - pt.log1p(s) / (2 + s))

@@ -55,7 +55,7 @@ class Density:
         return (float(value) if np.isfinite(value) and np.isfinite(slope).all() else -np.inf), slope
 
     def values(self, x: np.ndarray, names: Sequence[str] | None = None) -> dict[str, np.ndarray]:
-        """Free and deterministic variables in their own units, at points x of shape (draws, size)."""
+        """Free and deterministic variables in their own units, at points x, (draws, size)."""
         if names is None:
             names = [*self.names, *(variable.name for variable in self.model.deterministics)]
         return dict(zip(names, self._converter(names)(x), strict=True))

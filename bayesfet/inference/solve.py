@@ -163,7 +163,7 @@ def _nuts(
         if not mixed:
             draws = min(2 * draws, 4 * sampling.draws)
 
-    owner = {place: name for name, places in density.places.items() for place in places}
+    owner = {int(place): name for name, places in density.places.items() for place in places}
     problems = []
     if not mixed:
         worst = owner[int(r_hat.argmax() if r_hat.max() > R_HAT_LIMIT else ess.argmin())]

@@ -1,6 +1,7 @@
 """Expressions in NumPy: for work done once, and as the reference for compiled code."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def evaluate(
     def length(plate: Plate) -> int:
         return plate if isinstance(plate, int) else (lengths or {})[plate]
 
-    values: dict[Node, np.ndarray] = {}
+    values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in ordered(outputs):
             args = [values[arg] for arg in node.args]
@@ -35,7 +36,7 @@ def evaluate(
                 value = args[0].sum(axis=-1, keepdims=args[0].ndim > 1)
             elif node.op == "scatter":
                 value = np.zeros((*args[0].shape[:-1], length(node.plate)))
-                np.add.at(value, (..., args[1].astype(np.int64)), args[0])
+                np.add.at(value.T, args[1].astype(np.int64), args[0].T)
             else:
                 value = np.roll(args[0], node.detail, axis=-1)
                 value[..., slice(node.detail) if node.detail > 0 else slice(node.detail, None)] = 0

@@ -56,7 +56,7 @@ def _stored(path: Path) -> bytes | None:
 
 
 def _store(path: Path, code: bytes) -> None:
-    """A rename is atomic, so runs side by side see a whole file or none. Failing costs only time."""
+    """A rename is atomic, so other runs see a whole file or none. Failing costs only time."""
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as scratch:
