@@ -80,6 +80,6 @@ def measure(text: str, kind: str, unit: str = "") -> float:
     """Read `50 mV`, `300K` or `1e-3`; `unit` stands in where there is none. Raises ValueError."""
     digits, own = split_unit(text)
     value = to_si(digits, own or unit, kind)
-    if not math.isfinite(value):
-        raise ValueError(f"'{text}' is not a finite number")
+    if not abs(value) < 1e20:
+        raise ValueError(f"'{text}' is too large to be a measurement")
     return value

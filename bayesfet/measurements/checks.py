@@ -103,7 +103,7 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     vds_most = np.maximum(seen.vds_high, -seen.vds_low)
     drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
     gate_span = seen.vgs_high - seen.vgs_low
-    noise = (seen.peak < 1e-10) | ~(seen.passive > 0.7) | (np.abs(seen.with_gate) < 0.15)
+    noise = (seen.peak < 1e-11) | ~(seen.passive > 0.7) | (np.abs(seen.with_gate) < 0.15)
     yield Finding(
         ~seen.conducting & noise & (drive >= 1) & (gate_span >= 0.5) & (vds_most > 0.02),
         lambda g: (
@@ -178,7 +178,8 @@ def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     advice = "Give the current's unit, as in --units id=uA, or correct --w, --l and --m"
     driven = seen.conducting & (drive >= 1) & (gain > 0)
     too_large = (gain > 8e-3) | (np.isnan(gain) & (seen.peak > 1.5))
-    too_small = (gain < 2e-10) & (drive >= 1) & (sign * seen.with_gate > 0.3)
+    too_small = (gain < 2e-10) | (np.isnan(gain) & (seen.peak < 1e-9))
+    too_small &= (drive >= 1) & (sign * seen.with_gate > 0.3)
     yield Finding(
         too_large | too_small,
         lambda g: (

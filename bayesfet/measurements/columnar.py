@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bayesfet.errors import InputError
 from bayesfet.measurements import files, text_tables
-from bayesfet.measurements.cells import WHOLE, Cells, Words, decimal_marks, plain_floats
+from bayesfet.measurements.cells import Cells, Words, decimal_marks, plain_floats
 from bayesfet.measurements.grid import Grid, as_text
 from bayesfet.measurements.headings import headings
 from bayesfet.measurements.options import ReadOptions
@@ -74,6 +74,8 @@ def from_long_text(head: Grid, encoding: str, path: Path, options: ReadOptions) 
     samples = [c for c, q in zip(record.columns, quantities, strict=True) if q in KINDS]
     mark = options.decimal or decimal_marks(samples)
     width = max(len(cells) for line, cells in head.rows if line == first)
+    if width < len(record.names):
+        return None
     numeric = {
         place
         for place, (column, quantity) in enumerate(zip(record.columns, quantities, strict=True))
@@ -108,18 +110,22 @@ def from_long_text(head: Grid, encoding: str, path: Path, options: ReadOptions) 
     record.lines = range(first, first + len(filled))
     if not filled.all():
         record.lines = first + np.flatnonzero(filled)
-        record.columns = [
-            Words(c.distinct, c.codes[filled]) if isinstance(c, Words) else c[filled]
-            for c in record.columns
-        ]
+        record.columns = [_rows(column, filled) for column in record.columns]
     if last_line and encoding in ("utf-8", "cp1252") and width == len(record.names):
         ends = [line.rsplit(head.separator, 1)[-1] for line in last_line.splitlines()[-4:]]
         text_tables.check_last_cell(ends, quantities[-1], record, path)
     return record
 
 
+def _rows(column: Cells, keep: np.ndarray) -> Cells:
+    if not isinstance(column, Words):
+        return column[keep]
+    codes, used = pd.factorize(column.codes[keep])
+    return Words([column.distinct[code] for code in used], codes)
+
+
 def _is_fractional(cells: list[str]) -> bool:
-    return any(re.search("[.,]|[eE]-", cell) and not WHOLE.fullmatch(cell) for cell in cells)
+    return any(re.search("[.,]|[eE]-", cell) for cell in cells)
 
 
 def _stream_error(error: Exception, path: Path) -> InputError:

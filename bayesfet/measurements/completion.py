@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import Points, constant
-from bayesfet.measurements.quantities import BIASES, KINDS, RELATIVE, terminal
+from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, RELATIVE, terminal
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
 
 type Facts = Mapping[str, str | float]
@@ -43,6 +43,11 @@ def complete(
             columns[name] = np.where(gaps, filler, columns[name])
         return bool(gaps.any())
 
+    for name in (name for name in (*PROPERTIES, *BIASES) if name in columns):
+        filled = ~pd.isna(columns[name][:10_000])
+        if filled[0] and len(filled) > 2 and not (filled[1:] & filled[:-1]).any():
+            cause = f"{name} stands only in the first row of each block, as in merged cells"
+            raise record.error(f"{cause}; fill it down, so that every row has it", path)
     for name, value in record.stated.items():
         if holder(name) is None:
             fill(name, value)
@@ -76,7 +81,7 @@ def complete(
         record.notes.append("vs is not stated: assumed 0 V")
     for name, (own, sign) in RELATIVE.items():
         if name in columns:
-            columns[own] = columns["vs"] + sign * columns.pop(name)
+            fill(own, columns["vs"] + sign * columns.pop(name))
     if fill("vb", columns["vs"]):
         record.notes.append("vb is not stated: assumed equal to vs")
     if fill("m", 1.0):

@@ -68,7 +68,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         # An application test may have a record that only lists its parameters.
         if not test.rows and test is not tests[-1]:
             continue
-        if not test.rows:
+        if not test.rows or not test.names:
             raise InputError("this record has no data; is the file truncated?", path, test.line)
         record = from_rows(test.names, test.rows, grid, path, options)
         _check_length(test, path)
@@ -82,14 +82,20 @@ def _tests(grid: Grid, path: Path) -> list[_Test]:
     tests = [_Test(grid.rows[0][0])]
     parameters: list[str] = []
     above: list[list[str]] = []
+    prefixed = False
     for line, cells in grid.rows:
         test = tests[-1]
         key = "" if looks_numeric(cells[0]) else squeeze(cells[0])
         if cells[0].lstrip().startswith("#"):
             continue
         if key == "datavalue":
-            test.rows.append((line, cells[1:]))
-        elif not key and sum(map(looks_numeric, cells)) and (above or test.names):
+            # The readings of an aborted sweep are left empty.
+            cut = grid.open_end and line == grid.rows[-1][0]
+            values = [
+                cell if cell.strip() or cut else "NaN" for cell in cells[1 : len(test.names) + 1]
+            ]
+            test.rows.append((line, values + cells[len(values) + 1 :]))
+        elif not prefixed and not key and any(map(looks_numeric, cells)) and (above or test.names):
             if not test.names:
                 units = with_units(above[-2], above[-1]) if len(above) > 1 else None
                 test.names = units or above[-1]
@@ -102,6 +108,8 @@ def _tests(grid: Grid, path: Path) -> list[_Test]:
             elif test.rows:
                 cause = f"expected a row of data, found '{cells[0][:40]}'; is the file truncated?"
                 raise InputError(cause, path, line)
+            if key == "setuptitle" or key in (*_PREFIXES, "dataname"):
+                prefixed = key != "setuptitle"
             above = [*above[-1:], trimmed(cells)]
             name, *values = trimmed(cells[key in _PREFIXES :]) or [""]
             if key == "dataname":

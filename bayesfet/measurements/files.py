@@ -3,6 +3,7 @@
 import codecs
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -15,6 +16,7 @@ MAX_PARSED_BYTES = 250_000_000
 MAX_POINTS = 50_000_000
 RESULT_FILE = "result.json"
 
+_UTF8 = re.compile(rb"[\xc2\xc3\xce][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
@@ -118,10 +120,21 @@ def find_encoding(content: bytes) -> str:
     return "utf-8"
 
 
+def encoding_notes(content: bytes, encoding: str | None) -> list[str]:
+    assumed = not encoding and find_encoding(content) == "cp1252"
+    return ["not Unicode: assumed Windows-1252; --encoding says otherwise"] * assumed
+
+
 def decode(content: bytes, encoding: str | None = None) -> str:
     """Text with plain line ends. `encoding` applies to a file that is not Unicode."""
     found = find_encoding(content)
     text = content.decode(encoding if encoding and found == "cp1252" else found, errors="replace")
+    if found == "cp1252" and not encoding and len(_UTF8.findall(content)) > 1:
+        # UTF-8 that an older editor has added to.
+        mixed = content.decode("utf-8", errors="surrogateescape")
+        text = re.sub(
+            "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode(found, "replace"), mixed
+        )
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined have marks inside, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")

@@ -15,6 +15,7 @@ from bayesfet.measurements import (
     mdm,
     mdm_sweeps,
     text_tables,
+    workbooks,
 )
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.record import Record
@@ -24,7 +25,7 @@ LONG = 500_000
 """Bytes from which a plain table is streamed."""
 
 _HEAD = 100_000
-_DATA = (".mdm", ".csv", ".tsv", ".dat", ".parquet", *grid.WORKBOOKS)
+_DATA = (".mdm", ".csv", ".tsv", ".dat", ".parquet", *workbooks.SUFFIXES)
 _NOT_DATA = re.compile(r"\.(toml|json|html?|md|py|ipynb|lib|va|spice|xml|ya?ml|svg|s\d+p|ts|mdif)")
 
 
@@ -73,7 +74,7 @@ def _parsed(content: bytes, path: Path, named: bool, options: ReadOptions) -> li
     suffix = path.suffix.lower()
     if content.startswith(b"PAR1"):
         return [columnar.from_parquet(content, path)]
-    if grid.is_workbook(content, path):
+    if workbooks.is_workbook(content, path):
         return _workbook(content, path, options)
     text = files.decode(content, options.encoding)
     # A file that is named as data and cannot be read is damaged, not of another kind.
@@ -96,8 +97,7 @@ def _parsed(content: bytes, path: Path, named: bool, options: ReadOptions) -> li
             raise
         raise NotASweep(f"not a table: {error.cause}", path, doubtful=True) from None
     records = _tables(rows, path, options)
-    if not options.encoding and files.find_encoding(content) == "cp1252":
-        records[0].notes.append("not Unicode: assumed Windows-1252; --encoding says otherwise")
+    records[0].notes += files.encoding_notes(content, options.encoding)
     return records
 
 
@@ -107,7 +107,7 @@ def _tables(rows: grid.Grid, path: Path, options: ReadOptions) -> list[Record]:
 
 
 def _workbook(content: bytes, path: Path, options: ReadOptions) -> list[Record]:
-    sheets = grid.from_workbook(content, path, text_tables.header_test(options))
+    sheets = workbooks.grids(content, path, text_tables.header_test(options))
     names = {sheet.sheet.lower(): sheet.sheet for sheet in sheets}
     for name in options.sheets:
         if name.lower() not in names:

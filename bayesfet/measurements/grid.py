@@ -1,22 +1,19 @@
-"""Text files and workbooks as rows of cells."""
+"""Text as rows of cells."""
 
 import csv
 import io
 import re
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.cells import EITHER_WAY, looks_numeric
-from bayesfet.measurements.files import check_points, check_size
+from bayesfet.measurements.files import check_points
 
 type Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
-MAX_CELLS = 50_000_000
-WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods")
 _SEPARATORS = (",", ";", "\t", "|")
 _SPACES = ("  ", " ")
 # A unit or a bracket stays with the word before it, and a status letter with the number after.
@@ -63,13 +60,14 @@ def from_text(text: str, path: Path, is_header: Callable[[list[str]], bool]) -> 
         ) from None
     if text.lstrip().startswith('"') and all(len(cells) == 1 for _, cells in rows):
         # A spreadsheet that did not know the separator has put each line in one cell.
-        inner = _as_text(rows)
+        inner = joined(rows)
         if len(inner) < len(text.strip()) and inner.count('"') < text.count('"'):
             return replace(from_text(inner, path, is_header), unwrapped=True)
     return Grid(rows, separator, open_end=bool(rows) and rows[-1][0] > text.count("\n"))
 
 
-def _as_text(rows: list[Row]) -> str:
+def joined(rows: list[Row]) -> str:
+    """Rows of one cell as the lines of a text."""
     lines = {line: cells[0] for line, cells in rows}
     return "".join(lines.get(line, "") + "\n" for line in range(1, max(lines, default=0) + 1))
 
@@ -122,55 +120,6 @@ def trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-
-def is_workbook(content: bytes, path: Path) -> bool:
-    """By content, since instruments also give the name `.xls` to text."""
-    packed = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-    return packed and (path.suffix.lower() in WORKBOOKS or b"xl/workbook" in content)
-
-
-def from_workbook(content: bytes, path: Path, is_header: Callable[[list[str]], bool]) -> list[Grid]:
-    from python_calamine import CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            _check_archive(content, path)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in the parser is no Exception.
-        cause = f"the workbook is damaged, truncated or locked by a password ({error})"
-        raise InputError(cause, path) from None
-    grids = []
-    for name, values in sheets.items():
-        rows = [(line, [as_text(cell) for cell in row]) for line, row in enumerate(values, 1)]
-        rows = [(line, cells) for line, cells in rows if "".join(cells).strip()]
-        if rows and len(rows[0][1]) == 1:
-            split = from_text(_as_text(rows), path, is_header)
-            grids.append(Grid(split.rows, split.separator, name))
-        else:
-            grids.append(Grid(rows, sheet=name))
-    return grids
-
-
-def _check_archive(content: bytes, path: Path) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()), path)
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4000))
-            if extent:
-                letters = enumerate(reversed(extent[1]))
-                cells = int(extent[2]) * sum((code - 64) * 26**place for place, code in letters)
-                if cells > MAX_CELLS:
-                    corner = (extent[1] + extent[2]).decode()
-                    cause = f"a sheet reaches to {corner}, above the limit of {MAX_CELLS:,} cells"
-                    raise InputError(f"{cause}; delete its stray rows and columns", path)
 
 
 def as_text(value: object) -> str:

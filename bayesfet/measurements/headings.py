@@ -20,7 +20,7 @@ _VALUE = r"[+-]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:e[+-]?\d+)?"
 _VOLTAGE = r"[vu]_?(?:gate|drain|bulk|body|subs?|[gdb]s?|s[gdb]?)"
 _CONDITION = re.compile(
     rf"(?<![a-z])(?:({_VOLTAGE}|(?:gate|drain|bulk) ?v|temp|t|w|l) *(?:[(\[](\w+)[)\]])? *[=:] *"
-    rf"|(?<=.)({_VOLTAGE})[ _]?)({_VALUE}) ?(m?v|[uμn]m?|°?c|k|m)?(?![a-z\d])"
+    rf"|(?<=.)({_VOLTAGE})[ _]?)({_VALUE}) ?(m? ?v|[uμn]m?|°?c|k|m)?(?![a-z\d])"
 )
 _BRACKET = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _SUFFIX = re.compile(r"(.+?)(?: in |[ _/,.:-]+)([a-zμ°]+(?:/[a-zμ]+)?)")

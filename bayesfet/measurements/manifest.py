@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import files, grid
-from bayesfet.measurements.cells import is_reading
+from bayesfet.measurements import files, grid, workbooks
+from bayesfet.measurements.cells import EITHER_WAY, Words, decimal_marks, is_reading
 from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.points import label
 from bayesfet.measurements.preamble import value_of
 from bayesfet.measurements.quantities import BIASES, COLUMNS, KINDS, PROPERTIES, squeeze
-from bayesfet.measurements.table import unguard
 from bayesfet.measurements.text_tables import with_units
 
 _FILE = ("file", "files", "filename", "filepath", "path", "datei", "dateiname")
@@ -37,10 +37,13 @@ class Manifest:
         self.notes: list[str] = []
         self.used: set[int] = set()
         content = files.read_bytes(path)
-        if grid.is_workbook(content, path):
-            sheets = grid.from_workbook(content, path, _is_header)
+        if workbooks.is_workbook(content, path):
+            sheets = workbooks.grids(content, path, _is_header)
         else:
             text = files.decode(content, options.encoding)
+            self.notes += (
+                f"the manifest is {n}" for n in files.encoding_notes(content, options.encoding)
+            )
             sheets = [grid.from_text(text, path, _is_header)]
         tables = (s.rows[at:] for s in sheets for at, r in enumerate(s.rows) if _is_header(r[1]))
         rows = next(tables, None)
@@ -49,7 +52,8 @@ class Manifest:
         names = grid.trimmed(rows[0][1])
         if len(rows) > 1 and (named := with_units(names, rows[1][1], any_kind=True)):
             names, rows = named, rows[1:]
-        rows = [row for row in rows[1:] if not row[1][0].lstrip().startswith("#")]
+        rows = [r for r in rows[1:] if squeeze("".join(r[1])) and not r[1][0].startswith("#")]
+        self.marks = options.decimal or decimal_marks(Words.of(cells) for _, cells in rows)
         self.entries = [self._entry(line, names, cells, options) for line, cells in rows]
         self.by_name: dict[str, list[_Entry]] = defaultdict(list)
         for entry in self.entries:
@@ -63,7 +67,7 @@ class Manifest:
                 f"{len(cells)} values under {len(names)} column names", self.path, line
             )
         file, values = "", {}
-        for name, cell in zip(names, map(unguard, cells), strict=False):
+        for name, cell in zip(names, map(label, cells), strict=False):
             item = heading(name)
             if squeeze(name) in _FILE:
                 file = f"{file}/{cell}" if file else cell
@@ -71,6 +75,9 @@ class Manifest:
                 continue
             elif item.quantity in (*PROPERTIES, *BIASES):
                 try:
+                    digits = EITHER_WAY.match(cell) if item.quantity in KINDS else None
+                    if digits and digits[0] == cell and cell[-4] != self.marks:
+                        raise ValueError(f"'{cell}' may have a thousands mark; leave that out")
                     value = value_of(item.quantity, cell, item.unit, options, self.notes)
                 except ValueError as error:
                     raise InputError(f"{name}: {error}", self.path, line) from None
@@ -85,12 +92,13 @@ class Manifest:
     def values(self, path: Path) -> dict[str, str | float]:
         """What the rows that match a file say. The longest name that fits it counts."""
         whole = Path(os.path.abspath(path))
-        text = whole.as_posix().lower()
+        text = label(whole.as_posix()).lower()
         ends = (text, text.removesuffix(whole.suffix.lower()))
         named = [
             entry
-            for entry in (*self.by_name[path.name.lower()], *self.by_name[path.stem.lower()])
-            if any(f"/{end}".endswith("/" + entry.name.replace("../", "")) for end in ends)
+            for end in ends
+            for entry in self.by_name[end.rsplit("/", 1)[-1]]
+            if f"/{end}".endswith("/" + entry.name.replace("../", "").lstrip("/"))
         ]
         longest = max((entry.name.count("/") for entry in named), default=0)
         matches = [entry for entry in named if entry.name.count("/") == longest]

@@ -13,7 +13,7 @@ from bayesfet.measurements.quantities import BIASES
 _EDGE = r"(?<![a-z0-9])"
 _END = r"(?![a-z0-9])"
 _TEMPERATURE = re.compile(
-    rf"{_EDGE}(?:t(?:emp)?[_=]?)?(?:((?:\d{{2,3}}|4)(?:[p.]\d+)?)k"
+    rf"{_EDGE}(?:t(?:emp)?[_=]?)?(?:((?:\d{{2,3}}|4)(?:[p.]\d+)?)(?-i:K)"
     rf"|((?<![a-z0-9])-|m|n|minus)?(\d{{2,3}}(?:[p.]\d+)?|0) ?(?:°|deg)?c){_END}",
     re.IGNORECASE,
 )
@@ -52,7 +52,7 @@ def from_name(path: Path, with_folders: bool = True) -> dict[str, str | float]:
         found["m"] = float(match[1])
     parents = path.absolute().parents[:2] if with_folders else ()
     folders = (_TEMPERATURE.fullmatch(parent.name) for parent in parents)
-    if match := _TEMPERATURE.search(stem) or next(filter(None, folders), None):
+    if match := _TEMPERATURE.search(path.stem) or next(filter(None, folders), None):
         kelvin, minus, celsius = match.groups()
         value = float((kelvin or celsius).lower().replace("p", "."))
         temp = round(value - 273.15, 2) if kelvin else -value if minus else value
@@ -60,8 +60,8 @@ def from_name(path: Path, with_folders: bool = True) -> dict[str, str | float]:
             found["temp"] = temp
     for match in _BIAS.finditer(stem):
         found |= {q: volts for q, volts in take_conditions(f" {match[0]}")[1] if q in BIASES}
-    if match := re.search(r"(?<![a-z])([np])(?:mos|fet)", stem):
-        found["type"] = match[1]
+    if len(polarities := set(re.findall(r"(?<![a-z])([np])(?:mos|fet)", stem))) == 1:
+        found["type"] = polarities.pop()
     return found
 
 

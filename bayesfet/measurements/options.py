@@ -38,6 +38,9 @@ Number = Annotated[float, BeforeValidator(_number)]
 Volts = Annotated[float, _with_unit("V")]
 Amperes = Annotated[float, _with_unit("A"), Field(gt=0)]
 Text = Annotated[str, BeforeValidator(_text)]
+_ANY_CASE = BeforeValidator(
+    lambda value: value.strip().lower() if isinstance(value, str) else value
+)
 
 LIMITS = {"id_limit": "id", "ig_limit": "ig", "ib_limit": "ib"}
 _KEYS = {
@@ -93,7 +96,7 @@ class Layout(Settings):
     """The leading columns, such as `vg` or `id (uA)`."""
     repeat: tuple[str, ...] = ()
     """The columns that follow, once for each curve."""
-    stepped: Literal["vg", "vd", "vs", "vb"] | None = None
+    stepped: Annotated[Literal["vg", "vd", "vs", "vb"], _ANY_CASE] | None = None
     """The voltage that changes from one repeat to the next: by `values`, or `start` and `step`."""
     values: tuple[Volts, ...] = ()
     start: float | str | None = None
@@ -135,7 +138,7 @@ class ReadOptions(Settings):
     """Constant voltages."""
     compliance: dict[str, Amperes] = {}
     """Current limits."""
-    signs: Literal["measured", "magnitudes", "reversed"] = "measured"
+    signs: Annotated[Literal["measured", "magnitudes", "reversed"], _ANY_CASE] = "measured"
     """`magnitudes`: PMOS data without their signs. `reversed`: id counted out of the drain."""
     pattern: str | None = None
     """What file and folder names say, such as `{wafer}/{die}_W{w}_L{l}*`."""
@@ -148,7 +151,7 @@ class ReadOptions(Settings):
     layout: tuple[Layout, ...] = ()
     override: bool = False
     """Let given sizes, labels, type and temperature replace those that files state."""
-    checks: Literal["stop", "warn"] = "stop"
+    checks: Annotated[Literal["stop", "warn"], _ANY_CASE] = "stop"
     """Whether signs or sizes that cannot be right are an error or a warning."""
 
     _check_keys = field_validator("columns", "units", "bias", "compliance")(_known_keys)

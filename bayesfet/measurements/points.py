@@ -1,8 +1,9 @@
 """From a file's own columns to points in the quantities and units of the tidy table."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,12 @@ class Points:
 
 def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
     found = select(headings(record.names, options.columns), record, path, options)
+    for place, item in enumerate(found):
+        if item.quantity == "type" and item.rank >= 0:
+            # A type such as IdVg is that of the sweep.
+            words = [word.strip() for word in cells.as_words(record.columns[place]).distinct]
+            if all(len(word) > 1 and not polarity(word) for word in words):
+                found[place] = replace(item, quantity=None)
     groups = curve_groups(found, record, path)
     if not len(record.columns[0]):
         raise record.error("the table is empty: it has column names but no rows", path)
@@ -57,9 +64,9 @@ def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
         raise record.error("no row holds a reading of every voltage and the drain current", path)
     if reader.unread:
         first = min(reader.unread)
-        place = f"row {first}" if record.lines is None else f"line {record.lines[first]}"
-        record.notes.append(
-            f"left out {len(reader.unread)} point(s) with an overflow or no reading, from {place}"
+        where = f"row {first}" if record.lines is None else f"line {record.lines[first]}"
+        record.warnings.append(
+            f"left out {len(reader.unread)} point(s) with an overflow or no reading, from {where}"
         )
     renamed = {
         h.quantity: h.name
@@ -70,10 +77,25 @@ def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
         record.notes.append(
             "read " + ", ".join(f"{q} from '{n}'" for q, n in reversed(renamed.items()))
         )
+    if unused := [h.name for h in found if h.name and h.quantity is None]:
+        record.notes.append(f"carried along, but not used: {', '.join(unused)[:200]}")
+    for name in ("vg", "vd"):
+        has = [name in map(terminal, part) for part in parts]
+        if any(has) and not all(has):
+            lone = next(
+                found[p].name
+                for p in groups[has.index(False)]
+                if found[p].quantity in ("id", "isd")
+            )
+            raise record.error(f"'{lone}' has no {name}, as the other curves have", path)
     chosen = {h.quantity for h in found if h.rank < 0 and h.quantity}
     record.columns = []
     group = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
     return Points(stack(parts, sizes), group, record, chosen)
+
+
+def label(text: str) -> str:
+    return unicodedata.normalize("NFC", unguard(text))
 
 
 def constant(value: object, size: int) -> np.ndarray:
@@ -121,6 +143,9 @@ class _Reader:
         # Curves that stand side by side need not be equally long.
         keep = ~self._numbers(drain).blank if wide else np.ones(size, bool)
         lost = np.zeros(size, bool)
+        if wide and keep.any():
+            filled = np.flatnonzero(keep)
+            self.unread += np.setdiff1d(np.arange(filled[0], filled[-1]), filled).tolist()
         for place in places:
             item = self.found[place]
             quantity = item.quantity
@@ -154,6 +179,9 @@ class _Reader:
         step = (self.found[drain].number or at + 1) - 1
         for quantity, levels in record.steps.items():
             if quantity not in map(terminal, columns):
+                if len(levels) > 1 and not wide and self.found[drain].number is None:
+                    cause = f"{quantity} has {len(levels)} steps, but there is one column of id"
+                    raise record.error(f"{cause}; export {quantity} as a column too", self.path)
                 if step >= len(levels):
                     cause = f"there are more curves than the {len(levels)} values of {quantity}"
                     raise record.error(cause, self.path)
@@ -213,11 +241,14 @@ class _Reader:
             unknown = self._text(place, lambda cell: bool(cell) and not polarity(cell), bool)
             self._refuse(unknown, place, "is neither n nor p; if it is no polarity, rename it")
             return self._text(place, lambda cell: polarity(cell) or np.nan)
-        if quantity == "curve":
-            words = cells.as_words(self.record.columns[place])
-            if all(WHOLE.fullmatch(cell.strip()) for cell in words.distinct):
-                return self._text(place, int, int)
-        return self._text(place, lambda cell: unguard(cell) or np.nan)
+        words = cells.as_words(self.record.columns[place])
+        # A spreadsheet or a DataFrame may have turned die 7 into 7.0.
+        texts = [cell.strip() for cell in words.distinct]
+        if all(re.fullmatch(r"-?\d+[.,]0|", text) for text in texts):
+            texts = [text[:-2] for text in texts]
+        if quantity == "curve" and all(map(WHOLE.fullmatch, texts)):
+            return np.array(list(map(int, texts)))[words.codes]
+        return np.array([label(text) or np.nan for text in texts], object)[words.codes]
 
     def _extra(self, place: int, taken: Iterable[str], wide: bool) -> tuple[str, np.ndarray]:
         """A column that the tidy table does not know: as numbers if it is all numbers."""

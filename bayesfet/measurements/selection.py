@@ -32,6 +32,9 @@ def select(
     selected = []
     for item in found:
         quantity = item.quantity
+        if quantity == "id" and "=" in item.unit and best["id"][0]:
+            cause = f"the bias in column '{item.name}' cannot be read"
+            raise record.error(f"{cause}; write it as in Id (Vd=0.1)", path)
         if quantity and rank(item) != best[terminal(quantity)]:
             quantity = None
         elif quantity and not item.readable:

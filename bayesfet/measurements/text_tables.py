@@ -75,7 +75,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             elif stated != blocks[-1].stated:
                 blocks.append(_Block(line, blocks[-1].names, dict(stated)))
             for number, stray in strays:
-                if len(trimmed(stray)) > 1 or looks_numeric(stray[0]):
+                if sum(bool(cell.strip()) for cell in stray) > 1 or looks_numeric(stray[0]):
                     cause = f"'{_shown(stray, grid)}' is not a row of numbers; start it with #"
                     raise Record([], [], [number], sheet=grid.sheet).error(cause, path, 0)
                 notes.append(f"passed over line {number}: '{_shown(stray, grid)}'")
@@ -132,9 +132,8 @@ def _is_data(cells: list[str], places: list[int], started: bool) -> bool:
     except IndexError:
         pass
     readings = sum(place < len(cells) and is_reading(cells[place]) for place in places)
-    if readings < len(places) and (
-        first.startswith(_COMMENT) or re.search("[=:]", "".join(cells[:2]))
-    ):
+    remark = first.startswith(_COMMENT) or re.search("[=:]", "".join(cells[:2]))
+    if readings < len(places) and (remark or heading(first).quantity in KINDS):
         return False
     return started and readings > 0 and not _RULE.fullmatch("".join(cells))
 
@@ -233,8 +232,8 @@ def from_rows(
         if len(cells) != width:
             surplus = "".join(cells[width:]).strip()
             short = len(cells) < (1 if ragged else least)
-            if cut and at == len(rows) - 1 and at:
-                short |= len(cells) < min(width, len(rows[at - 1][1]))
+            if cut and at == len(rows) - 1:
+                short |= len(cells) < min(width, len(rows[at - 1][1]) if at else width)
             if short or (surplus and not grid.sheet and not surplus.startswith(_COMMENT)):
                 hint = "is the file truncated?" if short else "does a cell hold the separator?"
                 cause = f"{len(trimmed(cells))} values under {width} column names; {hint}"
@@ -245,17 +244,20 @@ def from_rows(
         table.append(cells)
     columns = zip(*table, strict=True) if table else [()] * width
     record.columns = [Words.of(column) for column in columns]
-    if cut and len(rows[-1][1]) == width:
-        check_last_cell([cells[-1] for cells in table[-4:]], quantities[-1], record, path)
+    if cut and 0 <= (last := len(rows[-1][1]) - 1) < width:
+        check_last_cell([cells[last] for cells in table[-4:]], quantities[last], record, path)
     return record
 
 
 def check_last_cell(last: list[str], quantity: str | None, record: Record, path: Path) -> None:
     """A file that ends without a line end may have been cut inside its last number."""
-    if quantity not in KINDS or len(last) < 2:
+    if quantity not in KINDS:
         return
     *earlier, cell = (text.strip().lstrip("NTCVX ") for text in last)
     cause = f"the file ends in '{cell}', without a line end; is it truncated?"
+    if not earlier:
+        record.warnings.append(cause)
+        return
     try:
         (before, unit_before), (digits, unit) = split_unit(earlier[-1]), split_unit(cell)
     except ValueError:

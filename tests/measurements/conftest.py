@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+GATES = np.arange(19) / 10
+
 
 @pytest.fixture(scope="session")
 def samples():
@@ -45,7 +47,7 @@ def workbook(tmp_path):
 def nmos():
     """Transfer curves of a simulated 10/2 µm transistor, from an interpolated square law."""
 
-    def curves(threshold=0.5, drains=(0.05, 0.9, 1.8), gates=tuple(np.arange(19) / 10)):
+    def curves(threshold=0.5, drains=(0.05, 0.9, 1.8), gates=GATES):
         vd, vg = (grid.ravel() for grid in np.meshgrid(drains, gates, indexing="ij"))
         forward, reverse = (np.logaddexp(0, (vg - threshold - v) / 0.07) ** 2 for v in (0, vd))
         current = 2e-6 * (forward - reverse)

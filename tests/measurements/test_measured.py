@@ -95,3 +95,14 @@ def test_a_cut_file_gives_status_2_and_the_cause(measured, cli, write, tmp_path,
         assert run.status == 2
         assert "cut.mdm" in run.err and ("truncated" if share else "empty") in run.err
     assert not (tmp_path / "table.csv").exists()
+
+
+def test_a_damaged_xls_file_cannot_end_the_process(measured, write):
+    content = (measured / "hackerfab/nmos1 pattern7 chip19.xls").read_bytes()
+    # The DIMENSIONS record of the first sheet now promises two thousand million rows.
+    at = content.index(b"\x00\x02\x0e\x00") + 8
+    for damaged in (content[:at] + b"\xff\xff\xff\x7f" + content[at + 4 :], content[:20_000]):
+        try:
+            assert len(read(write(damaged, "a.xls")).table) == 357
+        except InputError as error:
+            assert "damaged" in error.cause
