@@ -104,6 +104,7 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
     gate_span = seen.vgs_high - seen.vgs_low
     noise = (seen.peak < 1e-11) | ~(seen.passive > 0.7) | (np.abs(seen.with_gate) < 0.15)
+    noise &= ~(seen.highest(np.abs(columns["ig"])) > 20 * CONDUCTING)
     yield Finding(
         ~seen.conducting & noise & (drive >= 1) & (gate_span >= 0.5) & (vds_most > 0.02),
         lambda g: (
@@ -177,7 +178,7 @@ def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     gain = seen.highest(np.abs(columns["id"]) / vds) / (overdrive * m * w / l)
     advice = "Give the current's unit, as in --units id=uA, or correct --w, --l and --m"
     driven = seen.conducting & (drive >= 1) & (gain > 0)
-    too_large = (gain > 8e-3) | (np.isnan(gain) & (seen.peak > 1.5))
+    too_large = (gain > 8e-3) | ((seen.peak > 1.5) & ~(m * w > 5e-3))
     too_small = (gain < 2e-10) | (np.isnan(gain) & (seen.peak < 1e-9))
     too_small &= (drive >= 1) & (sign * seen.with_gate > 0.3)
     yield Finding(

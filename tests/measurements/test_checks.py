@@ -123,6 +123,7 @@ def test_gate_leakage(nmos):
     table = nmos()
     assert read(table.assign(ig=1e-9 * table["vg"])).warnings == ()
     assert "gate leakage" in only_warning(table.assign(ig=1e-4 * table["vg"]))
+    assert "--columns id=" in only_warning(table.assign(ig=table["id"], id=1e-12))
 
 
 @pytest.mark.parametrize("labels", [{}, {"curve": 0}])
