@@ -128,6 +128,12 @@ def parse(cells: Cells, kind: str, unit: str, marks: str, decimal: str | None) -
             numbers[code], flagged[code] = _value(cells.distinct[code], kind, unit, marks, decimal)
         except ValueError as error:
             raise BadCell(int(np.argmax(cells.codes == code)), str(error)) from None
+    if plain is None and not unit and kind in ("V", "A"):
+        ends = [cell.strip()[-1:].upper() for cell in cells.distinct]
+        bare = np.array([end.isdigit() for end in ends]) & (np.abs(numbers) > 0)
+        if ends.count(kind) >= bare.sum() > 0:
+            row = int(np.argmax(bare[cells.codes]))
+            raise BadCell(row, "has no unit, as the other cells have; add it, or give --units")
     return Values(numbers[cells.codes], blank[cells.codes], flagged[cells.codes])
 
 

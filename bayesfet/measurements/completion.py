@@ -1,15 +1,19 @@
 """Filling in what one table leaves out: from the user, from names, or by assumption."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import Points, constant
 from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, RELATIVE, terminal
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
+
+_VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)_?[a-z]{1,8}\b", re.IGNORECASE)
 
 type Facts = Mapping[str, str | float]
 
@@ -84,6 +88,17 @@ def complete(
             fill(own, columns["vs"] + sign * columns.pop(name))
     if fill("vb", columns["vs"]):
         record.notes.append("vb is not stated: assumed equal to vs")
+        for name in (name for name in columns if _VOLTAGE.match(name) and name not in KINDS):
+            levels = pd.unique(columns[name][:10_000])
+            if (
+                levels.dtype.kind in "if"
+                and 1 < len(levels) <= size / 2
+                and not heading(name).quantity
+            ):
+                record.warnings.append(
+                    f"'{name}' looks like a stepped voltage, but is not used. If it is the body's, "
+                    f"give --columns vb={name}"
+                )
     if fill("m", 1.0):
         record.notes.append("the multiplier m is not stated: assumed 1")
     if fill("temp", ROOM_TEMPERATURE):

@@ -9,7 +9,12 @@ from bayesfet.measurements.selection import given_unit
 from bayesfet.units import measure, split_unit
 
 _KEY = r"((?:[^\W\d]\w*[ .])?[^\W\d]\w*(?: ?[(\[][^)\]]{1,8}[)\]])?)"
-_ASSIGNMENT = re.compile(_KEY + r"\s*[=:][\s,;]*")
+_ASSIGNMENT = re.compile(r"(?<![\w-])" + _KEY + r"\s*[=:][\s,;]*")
+# "NMOS W" and "Chuck temperature" describe the device; "Pulse width" and "Start Vd" do not.
+_QUALIFIED = re.compile(
+    r"(?!st(?:art|op|ep)|min|max|delta|end|final|pulse|hold)\w+[ .]((?:\w{1,3}|temp\w*)\b.*)",
+    re.IGNORECASE,
+)
 _VALUE = re.compile(
     r"([+\-−]?[\d.]*\d(?:,\d+)?(?:[eE][+-]?\d+)?(?: ?[^\W\d]{1,7}| ?°[CK])??)(?:[\s,;)]+|$)"
 )
@@ -44,7 +49,10 @@ def value_of(
 def statements(
     cells: list[str], separator: str, options: ReadOptions, notes: list[str]
 ) -> dict[str, str | float]:
-    """The values in one line: `key = value` or `key: value`, or a key and a value in two cells."""
+    """The values in one line: `key = value` or `key: value`, or a key and a value in two cells.
+
+    A voltage that is set to something other than one number is returned as empty text.
+    """
     cells = [cell.strip() for cell in cells if cell.strip()]
     line = separator.join(cells)[:1000]
     if not re.search("[=:]", line) and len(cells) in (2, 3):
@@ -52,8 +60,8 @@ def statements(
     found: dict[str, str | float] = {}
     for match in _ASSIGNMENT.finditer(line):
         key = heading(match[1])
-        if key.quantity is None and not re.match(r"(?i)st(art|op|ep)|m(in|ax)|delta", match[1]):
-            key = heading(match[1].split(" ", 1)[-1])
+        if key.quantity is None and (tail := _QUALIFIED.fullmatch(match[1])):
+            key = heading(tail[1])
         rest = line[match.end() :]
         quantity = key.quantity
         if key.stem == "t" and re.match(r"\S+ ?°?[CK]\b", rest):
@@ -64,6 +72,8 @@ def statements(
             text = _number(rest)
         else:
             text = re.split(rf"[,;\t|]|\s+{_KEY}\s*[=:]", rest)[0]
+        if quantity in BIASES and re.search("[=:]", separator.join(cells)):
+            found[quantity] = ""
         try:
             if text.strip():
                 found[quantity] = value_of(quantity, text, key.unit, options, notes)

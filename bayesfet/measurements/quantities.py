@@ -40,7 +40,7 @@ TERMINALS = {word: letter for letter, words in _TERMINALS.items() for word in wo
 _OTHER_NAMES = {
     "vg": "vbg vtg vgg", "vgs": "ugs gatesourcevoltage gatetosourcevoltage",
     "vds": "uds drainsourcevoltage draintosourcevoltage",
-    "vbs": "ubs bulksourcevoltage bodysourcevoltage bodybias", "vb": "vbb",
+    "vbs": "ubs bulksourcevoltage bodysourcevoltage bodybias", "vb": "vbb vnw vpw",
     "vsb": "usb sourcebulkvoltage sourcebodyvoltage", "vsg": "usg", "vsd": "usd",
     "id": "ids drainsourcecurrent draintosourcecurrent drainstrom", "isd": "",
     "ig": "igs ibg itg gateleakage gatestrom", "ib": "ibs",

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.cells import Cells
+from bayesfet.measurements.table import printable
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
 
     def error(self, cause: str, path: str | Path, row: int | None = None) -> InputError:
+        cause = printable(cause)
         if row is not None and self.lines is None:
             return InputError(f"row {row}: {cause}", path)
         line = None if row is None or self.lines is None else int(self.lines[row])

@@ -75,8 +75,13 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             elif stated != blocks[-1].stated:
                 blocks.append(_Block(line, blocks[-1].names, dict(stated)))
             for number, stray in strays:
-                if sum(bool(cell.strip()) for cell in stray) > 1 or looks_numeric(stray[0]):
-                    cause = f"'{_shown(stray, grid)}' is not a row of numbers; start it with #"
+                filled = [place for place, cell in enumerate(stray) if cell.strip()]
+                # Right under a column's name, it may be a unit.
+                unit = not blocks[-1].rows and filled[0] > 0 and filled[0] in places
+                if len(filled) > 1 or unit or looks_numeric(stray[0]):
+                    cause = (
+                        f"'{_shown(stray, grid)}' is not a row of numbers or units; start it with #"
+                    )
                     raise Record([], [], [number], sheet=grid.sheet).error(cause, path, 0)
                 notes.append(f"passed over line {number}: '{_shown(stray, grid)}'")
             strays.clear()
@@ -88,7 +93,10 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         ):
             blocks[-1].names = fuller
         elif is_header(cells):
-            names = _with_bias(_names(cells), above) or _names(cells)
+            names = _names(cells)
+            if len(trimmed(above)) == len(names) and all(len(cell) < 8 for cell in above):
+                names = with_units(names, above) or names
+            names = _with_bias(names, above) or names
             blocks.append(_Block(line, names, dict(stated)))
             found = headings(names, options.columns)
             places = [i for i, h in enumerate(found) if h.quantity in (*BIASES, "id", "isd")]
@@ -100,6 +108,8 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         above = cells
     if not blocks:
         raise _no_table(grid, path, options)
+    if len(blocks) == 1:
+        blocks[0].stated = stated | blocks[0].stated
     if strays:
         notes.append(f"passed over the text after the table, from line {strays[0][0]}")
     if grid.open_end and not _is_comment(above) and strays and looks_numeric(above[0]):
@@ -115,7 +125,7 @@ def _record(
     block: _Block, grid: Grid, path: Path, options: ReadOptions, notes: list[str]
 ) -> Record:
     record = from_rows(block.names, block.rows, grid, path, options)
-    record.stated = {key: value for key, value in block.stated.items() if key != "device"}
+    record.stated = {key: v for key, v in block.stated.items() if key != "device" and v != ""}
     record.label = str(block.stated.get("device", grid.sheet))
     record.notes += notes
     return record

@@ -43,6 +43,7 @@ LAYOUTS = {
     "units beside numbers": "VG VD ID\n" + rows("{g} V {mv:g} mV {ua:g} uA"),
     "markdown": "| Vg | Vd | Id |\n|---|---|---|\n" + rows("| {g} | {d} | {i} |"),
     "units row": "GateV,DrainV,DrainI\nV,mV,µA\n" + rows("{g},{mv:g},{ua:g}"),
+    "units row above": "V,mV,µA\nVg,Vd,Id\n" + rows("{g},{mv:g},{ua:g}"),
     "units row in comments": "# Vg Vd Id\n# [V] [V] [uA]\n" + rows("{g} {d} {ua:g}"),
     "units after a slash": "V_G / V;V_D / mV;I_D / µA\n" + rows("{g};{mv:g};{ua:g}"),
     "unit suffixes": "vg_V,vd_mV,id_uA\n" + rows("{g},{mv:g},{ua:g}"),
@@ -191,6 +192,8 @@ def test_thousands_or_decimals(write):
             r"'Id\(3\)' has no vd",
         ),
         ("vg,vd,id,vb\n1,1,1e-5,-1\n2,1,2e-5,\n3,1,3e-5,\n", "fill it down"),
+        ("vg,vd,id\n,,microamps\n1,1,3\n", "line 2: .* not a row of numbers or units"),
+        ("vg,vd,id\n1,1,1.2 mA\n2,1,2.5\n", "line 3: id = '2.5' has no unit"),
         ("vg,vd,id,w\n1,1,1e-5,0\n", "w = '0' must be positive"),
         ("vg,vd,id,type\n1,1,1e-5,x\n", "neither n nor p"),
     ],
@@ -238,3 +241,20 @@ def test_a_home_made_layout(write):
 def test_a_type_of_sweep_is_no_polarity(write):
     table = read(write("Type,vg,vd,id\n" + rows("IdVg,{g},{d},{i}"))).table
     assert table.loc[0, ["type", "Type"]].tolist() == ["n", "IdVg"]
+
+
+def test_settings_of_the_instrument_are_not_those_of_the_device(write):
+    lines = "Pulse width: 1e-3\nPulse-Width: 1m\nCable length: 2 m\nStart Vb = 1\nNMOS L = 2u\n"
+    point = read(write(lines + PLAIN + "Chuck temperature: 85 C\n")).table.iloc[0]
+    assert np.isnan(point["w"]) and point[["l", "vb", "temp"]].tolist() == [2e-6, 0, 85]
+
+
+def test_a_bias_that_cannot_be_read_is_not_carried_over(write):
+    text = "# Vd = 0.05\nVg,Id\n" + rows("{g},{i}", LOW) + "# Vd = high\n" + rows("{g},{i}", HIGH)
+    data = read(write(text))
+    assert len(data.table) == 3 and "no vd" in data.warnings[0]
+
+
+def test_a_stepped_voltage_of_unknown_name(write):
+    text = "Vg,Vd,Id,Vback\n" + rows("{g},{d},{i},0", LOW) + rows("{g},{d},{i},-1", HIGH)
+    assert "--columns vb=Vback" in read(write(text)).warnings[0]
