@@ -1,6 +1,7 @@
 """The `bayesfet` command and its exit statuses."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -40,6 +41,9 @@ def build() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Labels and units may hold letters that the terminal's code page lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build()(arguments, prog_name="bayesfet")
     except InputError as error:

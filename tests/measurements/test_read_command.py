@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -93,5 +94,9 @@ except SystemExit as stop:
     sys.exit(stop.code or sorted({{"pymc", "pytensor"}} & set(sys.modules)) or 0)
 """
     root = Path(__file__).parents[2]
-    run = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
+    # The notes hold a µ, which this terminal cannot show.
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=root, env=env, capture_output=True, text=True
+    )
     assert run.returncode == 0, run.stderr
