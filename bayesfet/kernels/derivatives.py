@@ -97,6 +97,9 @@ def gradient(output: Node, inputs: Sequence[Node]) -> list[Node]:
     active = _needing([output], inputs)
     nodes = [node for node in ordered([output]) if node in active]
     shifted = {node.args[0] for node in nodes if node.op == "shift"}
+    if len(shifted) > 6:
+        # The slopes of so many vectors cost more than keeping the values that they share.
+        shifted = set()
     # What reaches a scalar from one plate is added up point by point, and summed once.
     parts: dict[Node, dict[Plate, Node]] = defaultdict(dict)
 
