@@ -10,6 +10,12 @@ from bayesfet.version import __version__
 _HOMES = {
     "read": "measurements",
     "Measurements": "measurements",
+    "describe": "extraction.dc.description",
+    "Description": "extraction.dc.description",
+    "Result": "extraction.dc.result",
+    "DeviceModel": "devices.model",
+    "Parameter": "devices.model",
+    "Bias": "devices.model",
     "load": "extraction.loading",
 }
 

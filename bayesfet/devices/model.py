@@ -86,6 +86,16 @@ class DeviceModel:
     """Changes to the fields of parameters that suit them to the data. It is also told which
     parameters the user fixed (their values) and freed (None)."""
 
+    # A copy sent to another process is the same model, and finds the same compiled code.
+    def __hash__(self) -> int:
+        return hash(self.equations)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DeviceModel) and (self.equations, self.parameters) == (
+            other.equations,
+            other.parameters,
+        )
+
     def __getitem__(self, name: str) -> Parameter:
         for parameter in self.parameters:
             if parameter.name == name:

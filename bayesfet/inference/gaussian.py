@@ -52,27 +52,3 @@ class Gaussian:
     def then(self, a: np.ndarray, b: np.ndarray, d: np.ndarray) -> "Gaussian":
         """With z itself the image of a standard normal under the arrow (a, b, d)."""
         return replace(self, a=self.a @ a, b=self.b @ a + self.d @ b, d=self.d @ d)
-
-    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows, columns and values of T's non-zero entries."""
-        blocks = [
-            np.broadcast_arrays(self.shared[:, None], self.shared, self.a),
-            np.broadcast_arrays(self.local[:, :, None], self.shared, self.b),
-            np.broadcast_arrays(self.local[:, :, None], self.local[:, None, :], self.d),
-        ]
-        rows, columns, values = (
-            np.concatenate([part.ravel() for part in parts]) for parts in zip(*blocks, strict=True)
-        )
-        return rows[values != 0], columns[values != 0], values[values != 0]
-
-    def refitted(self, z: np.ndarray) -> "Gaussian":
-        """The Gaussian of the same shape that matches draws z, (draws, size)."""
-        centre = z.mean(axis=0)
-        shared, local = (z - centre)[:, self.shared], (z - centre).T[self.local]
-        a = np.linalg.cholesky(shared.T @ shared / len(z) + 1e-9 * np.eye(len(self.shared)))
-        white = np.linalg.solve(a, shared.T).T
-        b = local @ white / len(z)
-        rest = local - b @ white.T
-        spread = rest @ rest.swapaxes(1, 2) / len(z) + 1e-9 * np.eye(self.local.shape[1])
-        moved = replace(self, mean=self.mean + self.offset(centre))
-        return moved.then(a, b, np.linalg.cholesky(spread))

@@ -1,4 +1,4 @@
-"""nutpie's NUTS, on variables standardised by a normal approximation of the posterior."""
+"""nutpie's NUTS, on variables standardised by an approximation of the posterior."""
 
 import os
 import threading
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesfet.inference.density import Density
-from bayesfet.inference.gaussian import Gaussian
+from bayesfet.inference.transport import Transport
 from bayesfet.kernels.sampler_hooks import sampler_hooks
 
 _STATISTICS = {
@@ -30,17 +30,27 @@ class Chains:
     statistics: dict[str, np.ndarray]
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def run_chains(
-    density: Density, gaussian: Gaussian, *, chains: int, seed: int, progress: bool, **settings: Any
+    density: Density,
+    transport: Transport,
+    *,
+    chains: int,
+    seed: int,
+    progress: bool,
+    **settings: Any,
 ) -> Chains:
     """`settings` (draws, tune, target_accept, ...) go to `nutpie.sample`."""
     import nutpie
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     sampler = nutpie.sample(
-        _compiled(density, gaussian),
+        _compiled(density, transport),
         chains=chains,
-        cores=min(chains, cores or 1),
+        cores=min(chains, cores()),
         seed=seed,
         progress_bar=progress,
         save_warmup=False,
@@ -57,7 +67,7 @@ def run_chains(
     return Chains(trace["posterior"]["z"].values, statistics)
 
 
-def _compiled(density: Density, gaussian: Gaussian) -> Any:
+def _compiled(density: Density, transport: Transport) -> Any:
     from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -66,9 +76,9 @@ def _compiled(density: Density, gaussian: Gaussian) -> Any:
     def initial_point(seed: int | None) -> np.ndarray:
         """A draw from the approximation, drawn in if the true density is far lower there."""
         z = np.random.default_rng(seed).standard_normal(size)
-        lowest = density(gaussian.mean)[0] - 2 * size - 10
+        lowest = density(transport(0 * z))[0] - 2 * size - 10
         for _ in range(30):
-            if density(gaussian.mean + gaussian.offset(z))[0] > lowest:
+            if density(transport(z))[0] > lowest:
                 break
             z *= 0.6
         return z
@@ -76,14 +86,14 @@ def _compiled(density: Density, gaussian: Gaussian) -> Any:
     if density.kernel is None:
         return from_pyfunc(
             size,
-            lambda: _python_density(density, gaussian),
+            lambda: _python_density(density, transport),
             lambda *_: lambda z: {"z": np.array(z)},
             [np.dtype(float)],
             [(size,)],
             ["z"],
             make_initial_point_fn=initial_point,
         )
-    hooks = sampler_hooks(density.kernel, gaussian.mean, *gaussian.entries())
+    hooks = sampler_hooks(density.kernel, transport.centre, *transport.steps())
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=SimpleNamespace(address=hooks.log_density),
@@ -106,10 +116,11 @@ _one_at_a_time = threading.Lock()
 """A PyTensor function keeps its inputs and outputs in one place."""
 
 
-def _python_density(density: Density, gaussian: Gaussian) -> Any:
+def _python_density(density: Density, transport: Transport) -> Any:
     def standardised(z: np.ndarray) -> tuple[float, np.ndarray]:
         with _one_at_a_time:
-            value, slope = density(gaussian.mean + gaussian.offset(z))
-            return value, gaussian.standardised(slope)
+            x = transport(z)
+            value, slope = density(x)
+            return value, transport.pulled_back(x, slope)
 
     return standardised

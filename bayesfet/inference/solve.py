@@ -1,6 +1,5 @@
 """One entry point for the three methods."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -16,7 +15,9 @@ from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
 from bayesfet.inference.nuts import run_chains
 from bayesfet.inference.posterior import Posterior
+from bayesfet.inference.transport import Transport
 from bayesfet.measurements.options import Settings
+from bayesfet.progress import watched
 
 type Method = Literal["map", "laplace", "nuts"]
 
@@ -132,22 +133,22 @@ def _normal(
 def _nuts(
     density: Density, gaussian: Gaussian, seed: int, sampling: Sampling, keep: Sequence[str] | None
 ) -> Posterior:
-    mode = gaussian.mean
+    transport = Transport.straight(gaussian).bent_along(density)
     draws, tune, accept = sampling.draws, sampling.tune, sampling.target_accept
     for attempt, attempt_seed in enumerate(
         np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
     ):
         chains = run_chains(
             density,
-            gaussian,
+            transport,
             chains=sampling.chains,
             seed=int(attempt_seed),
-            progress=sys.stderr.isatty() or "ipykernel" in sys.modules,
+            progress=watched(),
             draws=draws,
             tune=tune,
             target_accept=accept,
         )
-        x = gaussian.mean + gaussian.offset(chains.z)
+        x = transport(chains.z)
         ess, r_hat = (
             np.nan_to_num(values, nan=worst)
             for values, worst in zip(mixing(x), (0, 99), strict=True)
@@ -156,7 +157,7 @@ def _nuts(
         mixed = ess.min() >= ESS_LIMIT and r_hat.max() <= R_HAT_LIMIT
         if (mixed and not divergences) or attempt == sampling.retries:
             break
-        gaussian = gaussian.refitted(chains.z.reshape(-1, density.size))
+        transport = transport.refitted(x.reshape(-1, density.size))
         tune = max(tune, 500)
         if divergences:
             accept = 1 - (1 - accept) / 4
@@ -188,6 +189,6 @@ def _nuts(
     }
     point = np.median(x, axis=(0, 1))
     if density(point)[0] < np.median(chains.statistics["lp"]):
-        point = mode
+        point = gaussian.mean
     values, estimate = _in_units(density, x, point, keep)
     return Posterior("nuts", values, estimate, chains.statistics, diagnostics, tuple(problems))

@@ -42,7 +42,10 @@ class _Lowering:
         def value_of(variable: Tensor) -> _Value:
             if variable not in values:
                 if isinstance(variable, SharedVariable):
-                    values[variable] = np.asarray(variable.get_value())
+                    value = np.asarray(variable.get_value())
+                    # Shared numbers are data: no value of theirs changes the code.
+                    is_number = value.ndim == 0 and value.dtype == float
+                    values[variable] = self.graph.array(value) if is_number else value
                 elif isinstance(variable, Constant):
                     values[variable] = np.asarray(variable.data)
                 else:

@@ -1,6 +1,7 @@
-"""The C functions that nutpie calls: a log-density kernel behind a sparse linear map.
+"""The C functions that nutpie calls: a log-density kernel behind a triangular change of variables.
 
-The sampler moves z, and the kernel sees x = centre + factor z, so no Python runs while sampling.
+The sampler moves z, and no Python runs while it does. In step after step, d is a weighted sum of
+z, 1 and the g of earlier steps; x[place] = centre + d; and g = (exp(bend d) - 1) / bend.
 """
 
 from dataclasses import dataclass
@@ -10,76 +11,152 @@ import numpy as np
 from bayesfet.kernels import machine
 from bayesfet.kernels.program import Kernel
 
+_STEP = np.dtype(
+    [
+        ("first", "i8"),
+        ("end", "i8"),
+        ("place", "i8"),
+        ("slope", "i8"),
+        ("centre", "f8"),
+        ("bend", "f8"),
+    ]
+)
+_TERM = np.dtype([("source", "i8"), ("weight", "f8")])
+
 _TEXT = """
-declare ptr @malloc(i64)
+%Step = type {i64, i64, i64, i64, double, double}
+%Term = type {i64, double}
+%Context = type {ptr, ptr, ptr, ptr, i64, i64}
+declare ptr @calloc(i64, i64)
 declare void @free(ptr)
 declare ptr @memcpy(ptr, ptr, i64)
-declare ptr @memset(ptr, i32, i64)
+declare double @expm1(double)
 
-; out = base + matrix * in, for compressed rows. Returns the sum of out.
-define internal double @product(i64 %rows, ptr %matrix, ptr %in, ptr %out) {
+define internal void @forward(i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %x) {
 entry:
-  %m = load {ptr, ptr, ptr, ptr}, ptr %matrix
-  %ends = extractvalue {ptr, ptr, ptr, ptr} %m, 0
-  %columns = extractvalue {ptr, ptr, ptr, ptr} %m, 1
-  %weights = extractvalue {ptr, ptr, ptr, ptr} %m, 2
-  %base = extractvalue {ptr, ptr, ptr, ptr} %m, 3
-  br label %row
-row:
+  br label %step
+step:
   %i = phi i64 [0, %entry], [%i.next, %stored]
-  %first = phi i64 [0, %entry], [%k, %stored]
-  %check = phi double [0.0, %entry], [%check.next, %stored]
-  %end.at = getelementptr i64, ptr %ends, i64 %i
-  %end = load i64, ptr %end.at
-  %base.at = getelementptr double, ptr %base, i64 %i
-  %offset = load double, ptr %base.at
-  br label %test
-test:
-  %k = phi i64 [%first, %row], [%k.next, %term]
-  %sum = phi double [0.0, %row], [%sum.next, %term]
-  %more = icmp slt i64 %k, %end
-  br i1 %more, label %term, label %stored
+  %step.at = getelementptr %Step, ptr %steps, i64 %i
+  %s = load %Step, ptr %step.at
+  %first = extractvalue %Step %s, 0
+  %end = extractvalue %Step %s, 1
+  br label %term
 term:
-  %column.at = getelementptr i64, ptr %columns, i64 %k
-  %column = load i64, ptr %column.at
-  %weight.at = getelementptr double, ptr %weights, i64 %k
-  %weight = load double, ptr %weight.at
-  %in.at = getelementptr double, ptr %in, i64 %column
-  %value = load double, ptr %in.at
+  %k = phi i64 [%first, %step], [%k.next, %term]
+  %sum = phi double [0.0, %step], [%d, %term]
+  %term.at = getelementptr %Term, ptr %terms, i64 %k
+  %t = load %Term, ptr %term.at
+  %source = extractvalue %Term %t, 0
+  %weight = extractvalue %Term %t, 1
+  %source.at = getelementptr double, ptr %sources, i64 %source
+  %value = load double, ptr %source.at
   %part = fmul double %weight, %value
-  %sum.next = fadd double %sum, %part
+  %d = fadd double %sum, %part
   %k.next = add i64 %k, 1
-  br label %test
+  %more = icmp slt i64 %k.next, %end
+  br i1 %more, label %term, label %summed
+summed:
+  %place = extractvalue %Step %s, 2
+  %centre = extractvalue %Step %s, 4
+  %bend = extractvalue %Step %s, 5
+  %x.i = fadd double %centre, %d
+  %x.at = getelementptr double, ptr %x, i64 %place
+  store double %x.i, ptr %x.at
+  %straight = fcmp oeq double %bend, 0.0
+  br i1 %straight, label %stored, label %bent
+bent:
+  %power = fmul double %bend, %d
+  %excess = call double @expm1(double %power)
+  %curve = fdiv double %excess, %bend
+  br label %stored
 stored:
-  %result = fadd double %sum, %offset
-  %out.at = getelementptr double, ptr %out, i64 %i
-  store double %result, ptr %out.at
-  %check.next = fadd double %check, %result
+  %g.i = phi double [%d, %summed], [%curve, %bent]
+  %g.at = getelementptr double, ptr %g, i64 %i
+  store double %g.i, ptr %g.at
   %i.next = add i64 %i, 1
-  %again = icmp slt i64 %i.next, %rows
-  br i1 %again, label %row, label %done
+  %again = icmp slt i64 %i.next, %size
+  br i1 %again, label %step, label %done
+done:
+  ret void
+}
+
+; Adds the gradient along each source to %along. Returns a sum that is finite if they all are.
+define internal double @backward(
+    i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %results, ptr %along, ptr %along.g) {
+entry:
+  br label %step
+step:
+  %left = phi i64 [%size, %entry], [%i, %spread]
+  %check = phi double [0.0, %entry], [%check.next, %spread]
+  %i = sub i64 %left, 1
+  %step.at = getelementptr %Step, ptr %steps, i64 %i
+  %s = load %Step, ptr %step.at
+  %first = extractvalue %Step %s, 0
+  %end = extractvalue %Step %s, 1
+  %slope = extractvalue %Step %s, 3
+  %bend = extractvalue %Step %s, 5
+  %direct.at = getelementptr double, ptr %results, i64 %slope
+  %direct = load double, ptr %direct.at
+  %g.at = getelementptr double, ptr %g, i64 %i
+  %g.i = load double, ptr %g.at
+  %later.at = getelementptr double, ptr %along.g, i64 %i
+  %later = load double, ptr %later.at
+  %excess = fmul double %bend, %g.i
+  %stretch = fadd double %excess, 1.0
+  %through = fmul double %later, %stretch
+  %total = fadd double %direct, %through
+  %check.next = fadd double %check, %total
+  br label %term
+term:
+  %k = phi i64 [%first, %step], [%k.next, %term]
+  %term.at = getelementptr %Term, ptr %terms, i64 %k
+  %t = load %Term, ptr %term.at
+  %source = extractvalue %Term %t, 0
+  %weight = extractvalue %Term %t, 1
+  %along.at = getelementptr double, ptr %along, i64 %source
+  %old = load double, ptr %along.at
+  %part = fmul double %weight, %total
+  %new = fadd double %old, %part
+  store double %new, ptr %along.at
+  %k.next = add i64 %k, 1
+  %more = icmp slt i64 %k.next, %end
+  br i1 %more, label %term, label %spread
+spread:
+  %again = icmp sgt i64 %i, 0
+  br i1 %again, label %step, label %done
 done:
   ret double %check.next
 }
 
 ; Returns 0, or 3 (nutpie's code for a point to reject) if anything is not finite.
 define i64 @log_density(i64 %size, ptr %z, ptr %gradient, ptr %value, ptr %context) {
-  %c = load {ptr, ptr, i64, i64}, ptr %context
-  %run = extractvalue {ptr, ptr, i64, i64} %c, 0
-  %table = extractvalue {ptr, ptr, i64, i64} %c, 1
-  %bytes = extractvalue {ptr, ptr, i64, i64} %c, 2
-  %split = extractvalue {ptr, ptr, i64, i64} %c, 3
-  %forward = getelementptr i64, ptr %context, i64 4
-  %backward = getelementptr i64, ptr %context, i64 8
-  %x = call ptr @malloc(i64 %bytes)
-  call ptr @memset(ptr %x, i32 0, i64 %bytes)
-  %results = getelementptr double, ptr %x, i64 %split
-  call double @product(i64 %size, ptr %forward, ptr %z, ptr %x)
+  %c = load %Context, ptr %context
+  %run = extractvalue %Context %c, 0
+  %table = extractvalue %Context %c, 1
+  %steps = extractvalue %Context %c, 2
+  %terms = extractvalue %Context %c, 3
+  %doubles = extractvalue %Context %c, 4
+  %stride = extractvalue %Context %c, 5
+  %sources = call ptr @calloc(i64 %doubles, i64 8)
+  %along = getelementptr double, ptr %sources, i64 %stride
+  %x = getelementptr double, ptr %along, i64 %stride
+  %results = getelementptr double, ptr %x, i64 %stride
+  %bytes = mul i64 %size, 8
+  call ptr @memcpy(ptr %sources, ptr %z, i64 %bytes)
+  %one = getelementptr double, ptr %sources, i64 %size
+  store double 1.0, ptr %one
+  %skip = add i64 %size, 1
+  %g = getelementptr double, ptr %sources, i64 %skip
+  %along.g = getelementptr double, ptr %along, i64 %skip
+  call void @forward(i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %x)
   call void %run(ptr %table, ptr %x, ptr %results)
-  %slopes = call double @product(i64 %size, ptr %backward, ptr %results, ptr %gradient)
+  %slopes = call double @backward(
+      i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %results, ptr %along, ptr %along.g)
+  call ptr @memcpy(ptr %gradient, ptr %along, i64 %bytes)
   %density = load double, ptr %results
   store double %density, ptr %value
-  call void @free(ptr %x)
+  call void @free(ptr %sources)
   %both = fadd double %slopes, %density
   %zero = fsub double %both, %both
   %finite = fcmp oeq double %zero, 0.0
@@ -104,20 +181,24 @@ class SamplerHooks:
 
 
 def sampler_hooks(
-    kernel: Kernel, centre: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+    kernel: Kernel,
+    centre: np.ndarray,
+    places: np.ndarray,
+    bends: np.ndarray,
+    term_steps: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
 ) -> SamplerHooks:
-    """`kernel` gives a log density, then its gradient. The factor is given by its entries."""
-
-    def compressed(rows: np.ndarray, columns: np.ndarray, base: np.ndarray) -> list[np.ndarray]:
-        order = np.argsort(rows, kind="stable")
-        ends = np.cumsum(np.bincount(rows, minlength=kernel.size))
-        whole = [np.ascontiguousarray(part, np.int64) for part in (ends, columns[order])]
-        return [*whole, weights[order].astype(float), np.array(base, float)]
-
-    arrays = compressed(rows, columns, centre)
-    arrays += compressed(columns, kernel.positions()[1:][rows], np.zeros(kernel.size))
-    split = kernel.size + kernel.program.lanes
-    header = [kernel.program.address, kernel.table.ctypes.data, 8 * (split + kernel.starts[-1])]
-    context = np.array([*header, split, *(array.ctypes.data for array in arrays)], np.int64)
-    functions = (machine.address(_TEXT, name) for name in ("log_density", "copy_draw"))
-    return SamplerHooks(next(functions), next(functions), context, (kernel, *arrays))
+    """`kernel` gives a log density, then its gradient. Every step has at least one term."""
+    steps, terms = np.zeros(kernel.size, _STEP), np.zeros(len(weights), _TERM)
+    order, counts = np.argsort(term_steps, kind="stable"), np.bincount(term_steps)
+    terms["source"], terms["weight"] = sources[order], weights[order]
+    steps["end"] = np.cumsum(counts)
+    steps["first"] = steps["end"] - counts
+    steps["place"], steps["slope"] = places, kernel.positions()[1:][places]
+    steps["centre"], steps["bend"] = centre[places], bends
+    stride = 2 * kernel.size + 1 + kernel.program.lanes
+    addresses = [kernel.program.address, *(a.ctypes.data for a in (kernel.table, steps, terms))]
+    context = np.array([*addresses, 3 * stride + kernel.starts[-1], stride], np.int64)
+    log_density, copy_draw = (machine.address(_TEXT, n) for n in ("log_density", "copy_draw"))
+    return SamplerHooks(log_density, copy_draw, context, (kernel, steps, terms))

@@ -129,6 +129,23 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
             scratch.unlink()
 
 
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table of a result folder, as `write_csv` wrote it."""
+    try:
+        table = pd.read_csv(
+            path,
+            dtype=dict.fromkeys(LABELS, object),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"missing or damaged ({error})", path) from None
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        table[name] = table[name].map(unguard, na_action="ignore")
+    return table
+
+
 def _write(table: pd.DataFrame, path: Path) -> None:
     if len(table) > _PIECE:
         import pyarrow as pa

@@ -75,7 +75,7 @@ class Prior:
         return [edge for edge in (self.lower, self.upper) if math.isfinite(edge)]
 
     @property
-    def _logarithmic(self) -> bool:
+    def logarithmic(self) -> bool:
         return self.kind in ("lognormal", "flat") and self._edges == [0] and self.centre > 0
 
     def value(self, u: Tensor, xp: Any = np) -> Tensor:
@@ -108,7 +108,7 @@ class Prior:
     @property
     def width(self) -> float:
         """About the prior's standard deviation in u."""
-        return self.spread if self._logarithmic else min(self.spread / abs(self.slope(0.0)), 3.0)
+        return self.spread if self.logarithmic else min(self.spread / abs(self.slope(0.0)), 3.0)
 
     def log_density(self, u: Tensor, xp: Any = np) -> Tensor:
         """Of u, up to a constant."""

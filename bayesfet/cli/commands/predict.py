@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesfet.cli.data_options import with_data_options
+from bayesfet.cli.options import Files, OutTable, RecipeFile
+from bayesfet.errors import InputError
+
+
+@with_data_options
+def predict(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")],
+    files: Files,
+    out: OutTable,
+    recipe: RecipeFile = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="The model's file, if it is your own.")
+    ] = None,
+    *,
+    data: dict[str, Any],
+) -> None:
+    """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
+    from bayesfet.devices.registry import device_model
+    from bayesfet.extraction.dc.result import Result
+    from bayesfet.extraction.dc.targets import read_targets
+    from bayesfet.extraction.loading import load
+    from bayesfet.extraction.recipe_file import load_recipe
+    from bayesfet.measurements.table import write_csv
+
+    if model:
+        device_model(model)
+    result = load(folder)
+    if not isinstance(result, Result):
+        raise InputError("predict needs a result of 'bayesfet fit'", folder)
+    stated = load_recipe(recipe).get("data", {}) if recipe else {}
+    points = read_targets(result, files, {**stated, **data})
+    if out.exists() and any(
+        Path(name).exists() and out.samefile(name) for name in [*points.hashes, *files]
+    ):
+        raise InputError("this file was read, so it is left alone. Choose another name", out)
+    print(points)
+    table = result.predict(points)
+    write_csv(table, out)
+    measured = table.dropna(subset="id")
+    if len(measured):
+        inside = measured["id"].between(measured["id_lower"], measured["id_upper"]).mean()
+        print(f"{100 * inside:.1f} % of the measured currents lie in their 90 % interval")
+    if result.problems:
+        print("Warning: the fit had not converged, so these predictions are not to be trusted")
+    print(f"Wrote {out}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(predict)

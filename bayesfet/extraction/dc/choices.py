@@ -1,0 +1,173 @@
+"""Which parameters are fitted, which vary between dies, and their priors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.devices.model import DeviceModel, Parameter
+from bayesfet.errors import InputError
+from bayesfet.extraction.dc.recipe import Recipe
+from bayesfet.statistics.hierarchy import Hierarchy
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.single import ACROSS_DIES, SCALED
+from bayesfet.statistics.space import Space
+
+_WORDS = {
+    "l": "channel lengths",
+    "w": "channel widths",
+    "temp": "temperatures",
+    "vb": "body biases",
+}
+_SPREAD_SCALE = 0.05
+"""The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
+_LEAST_UNITS = 3
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What differs between the units of a hierarchy."""
+
+    hierarchy: Hierarchy
+    unit: np.ndarray
+    """Each row's."""
+    names: tuple[str, ...]
+    chosen_by_user: bool
+
+
+def choose_variation(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str]
+) -> Variation | None:
+    if recipe.vary and recipe.errors in ACROSS_DIES:
+        raise InputError(
+            f"--vary cannot go with --errors {recipe.errors}, which counts the differences "
+            "between dies as error"
+        )
+    if recipe.vary == () or (recipe.vary is None and recipe.errors in SCALED + ACROSS_DIES):
+        return None
+    hierarchy, unit = Hierarchy.of(table, ("lot", "wafer", "die", "device"), recipe.trend)
+    if recipe.vary:
+        if not hierarchy.levels:
+            raise InputError(
+                "--vary needs several dies or devices, and the data are of one. Label them in a "
+                "die column, or from file names with --pattern"
+            )
+        return Variation(hierarchy, unit, recipe.vary, True)
+    sizes = hierarchy.units[["w", "l"]].round(12)
+    repeats = int(sizes.value_counts().max())
+    if repeats >= _LEAST_UNITS and ("die" in hierarchy.names or repeats == len(sizes)):
+        names = [
+            n for n in model.varying if n not in recipe.fix and n in (recipe.free or model.names)
+        ]
+        return Variation(hierarchy, unit, tuple(names), False) if names else None
+    if repeats > 1:
+        notes.append("repeated devices share one set of parameters; --vary gives their spread")
+    return None
+
+
+def choose_space(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, varying: tuple[str, ...]
+) -> tuple[Space, dict[str, str], dict[str, float]]:
+    """The parameters that may be fitted; why others are not; and the defaults of all."""
+    priors = {name: text for name, text in recipe.priors.items() if name != "default"}
+    asked = [*(recipe.free or ()), *varying]
+    for name in (*asked, *recipe.fix, *priors, *recipe.spreads):
+        if model[name].spread is None and name not in recipe.fix:
+            raise InputError(f"{name} is a setting, which can be fixed but not fitted")
+    for limit in recipe.limits:
+        if limit.parameter:
+            model[limit.parameter]
+    if both := [name for name in recipe.free or () if name in recipe.fix]:
+        raise InputError(f"{both[0]} is both free and fixed")
+    if recipe.free is None:
+        asked += list(priors)
+    elif idle := [name for name in priors if name not in asked and name not in recipe.fix]:
+        raise InputError(f"{idle[0]} has a prior but is not among the free parameters")
+    parameters = model.parameters_for(table, {**dict.fromkeys(asked), **recipe.fix})
+    for name, value in recipe.fix.items():
+        _check_range(parameters[name], value)
+
+    free, reasons = {}, {}
+    for name, parameter in parameters.items():
+        if name not in asked:
+            if (
+                recipe.free is not None
+                or name in recipe.fix
+                or not parameter.automatic
+                or parameter.spread is None
+            ):
+                continue
+            if lacking := _lacking(parameter, table):
+                reasons[name] = lacking
+                continue
+        elif name in recipe.fix and name not in varying:
+            continue
+        prior = Prior.default(parameter)
+        if name in recipe.fix:
+            if not parameter.lower < recipe.fix[name] < parameter.upper:
+                raise InputError(
+                    f"{name} cannot vary about {recipe.fix[name]:g}, the end of its range"
+                )
+            prior = replace(prior, centre=recipe.fix[name])
+        elif name in priors or recipe.priors.get("default") == "flat":
+            prior = prior.replaced_by(priors.get(name, "flat"), name)
+        free[name] = prior
+    if not free:
+        raise InputError("no parameter is free")
+    fixed = {n: recipe.fix.get(n, p.default) for n, p in parameters.items() if n not in free}
+    space = Space(model, free, fixed, frozenset(free) & frozenset(recipe.fix))
+    return space, reasons, {name: parameter.default for name, parameter in parameters.items()}
+
+
+def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dict[str, float]:
+    """On the unbounded scales. They follow the model's default priors, whatever the user's are."""
+    scales = {}
+    for name in varying:
+        prior, declared = space.priors[name], space.model[name]
+        spread = declared.spread or 1.0
+        own = (
+            _SPREAD_SCALE
+            * spread
+            * (abs(prior.centre) if Prior.default(declared).kind == "lognormal" else 1)
+        )
+        scales[name] = recipe.spreads.get(name, own) / abs(float(prior.slope(0.0)))
+    return scales
+
+
+def _check_range(parameter: Parameter, value: float) -> None:
+    if not parameter.lower <= value <= parameter.upper:
+        ends = f"{parameter.lower:g} to {parameter.upper:g}"
+        raise InputError(f"{parameter.name} = {value:g} is outside its range, {ends}")
+
+
+def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
+    for column, wanted in parameter.needs.items():
+        if column == "ib":
+            if not table["ib"].fillna(0).any():
+                return "need the substrate current"
+            continue
+        values = table["vb"] - table["vs"] if column == "vb" else table[column]
+        resolution = {"temp": 5.0, "vb": 0.02}.get(column, 1e-9)
+        if 1 + np.count_nonzero(np.diff(np.sort(values.unique())) > resolution) < wanted:
+            return f"need {wanted} or more {_WORDS[column]}"
+    return None
+
+
+def identifiable(
+    space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
+) -> list[str]:
+    """The parameters worth freeing, given the likelihood's `information` at the fit u.
+
+    In order of precedence, one is kept if the data cut its prior's width by a third with the
+    earlier ones free too, or if they have moved it well away from its prior's centre.
+    """
+    widths = space.widths
+    precision = information * np.outer(widths, widths) + np.eye(len(widths))
+    kept = [k for k, name in enumerate(space.names) if name in required]
+    for k in range(len(widths)):
+        if k not in kept:
+            trial = [*kept, k]
+            variance = np.linalg.inv(precision[np.ix_(trial, trial)])[-1, -1]
+            if variance < (2 / 3) ** 2 or abs(u[k]) > widths[k] or not kept:
+                kept = trial
+    return [space.names[k] for k in sorted(kept)]

@@ -1,0 +1,136 @@
+"""The fit before the posterior: weighted least squares, in turn with sizing the errors."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.statistics.calibration import Residuals, leave_out
+from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.likelihood import Misfit, UnitResponse
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.space import Space
+
+_BIAS = ("vg", "vd", "vb")
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Unit j has the parameters `nominal`, with `effects[j]` added to the `varying` ones."""
+
+    space: Space
+    channels: list[Channel]
+    nominal: np.ndarray
+    varying: tuple[str, ...] = ()
+    effects: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
+    spreads: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The standard deviations of the effects."""
+    errors: tuple[ErrorModel, ...] = ()
+
+    @property
+    def u(self) -> np.ndarray:
+        """Each unit's parameters, (units, P)."""
+        u = np.tile(self.nominal, (len(self.effects), 1))
+        u[:, self.space.places(self.varying)] += self.effects
+        return u
+
+    def _design(self) -> np.ndarray:
+        """(units, P, unknowns): how the nominal values and effects make up each unit's."""
+        (units, varying), size = self.effects.shape, len(self.nominal)
+        design = np.zeros((units, size, size + units * varying))
+        design[:, :, :size] = np.diag([name not in self.space.pinned for name in self.space.names])
+        columns = size + np.arange(units * varying).reshape(units, varying)
+        design[np.arange(units)[:, None], self.space.places(self.varying), columns] = 1
+        return design
+
+    def _equations(self, misfit: Misfit, design: np.ndarray, x: np.ndarray) -> NormalEquations:
+        size, flat = len(self.nominal), design.reshape(-1, len(x))
+        costs, gradients, hessians = misfit(design @ x)
+        weights = np.tile(self.spreads**-2, len(self.effects))
+        with np.errstate(all="ignore"):
+            cost, gradient, hessian = self.space.penalty(x[None, :size])
+            total = costs.sum() + cost + 0.5 * weights @ x[size:] ** 2
+            slope = gradients.ravel() @ flat + np.concatenate([gradient[0], weights * x[size:]])
+            curvature = flat.T @ (hessians @ design).reshape(flat.shape)
+            curvature += np.diag(np.concatenate([np.diag(hessian[0]), weights]))
+        return total, slope[None], curvature[None]
+
+    def fitted(self, tolerance: float = 1e-5, steps: int = 40) -> "Pilot":
+        """At the minimum for the present weights, with the spreads moved towards the effects'."""
+        misfit, design, size = Misfit(self.space, self.channels), self._design(), len(self.nominal)
+        start = np.concatenate([self.nominal, self.effects.ravel()])[None]
+        found = minimise(lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance)
+        effects = found.x[0, size:].reshape(self.effects.shape)
+        doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape)
+        spreads = np.sqrt(np.mean(effects**2 + doubt, axis=0)).clip(1e-9)
+        return replace(self, nominal=found.x[0, :size], effects=effects, spreads=spreads)
+
+    def covariance(self) -> np.ndarray:
+        """Of each unit's parameters, (units, P, P)."""
+        design, x = self._design(), np.concatenate([self.nominal, self.effects.ravel()])
+        hessian = self._equations(Misfit(self.space, self.channels), design, x)[2][0]
+        return design @ _inverse(hessian) @ design.swapaxes(1, 2)
+
+    def responses(self) -> list[np.ndarray]:
+        return [UnitResponse(self.space, c.observations, _BIAS)(self.u) for c in self.channels]
+
+    def residuals(self) -> list[Residuals]:
+        u, precision = self.u, _inverse(self.covariance())
+        stretch, results = self.space.slopes(u), []
+        parts = Misfit(self.space, self.channels).residuals(u)
+        for channel, response, (fitted, slopes) in zip(
+            self.channels, self.responses(), parts, strict=True
+        ):
+            observations = channel.observations
+            slopes = slopes * stretch[observations.unit].T
+            held_out = leave_out(observations, channel.band, channel.dof, fitted, slopes, precision)
+            knee, scale = channel.knee, 1.0
+            if knee is None:
+                knee = np.full(len(fitted), 1e6 * np.abs(observations.measured).max())
+                scale = knee[0]
+            errors = (part / scale for part in (fitted, *held_out))
+            count = (len(self.nominal) + self.effects.size) / len(self.channels)
+            results.append(
+                Residuals(
+                    observations, response, knee, next(errors), next(errors), next(errors), count
+                )
+            )
+        return results
+
+    def weighted(
+        self, errors: Sequence[ErrorModel], observed: Sequence[Observations] | None = None
+    ) -> "Pilot":
+        """With channels for these errors, at the present parameters."""
+        observed = observed or [channel.observations for channel in self.channels]
+        channels = weigh(self.space, observed, errors, self.u)
+        return replace(self, channels=channels, errors=tuple(errors))
+
+    def fixing(self, values: dict[str, float]) -> "Pilot":
+        space = self.space.fixing(values)
+        nominal = self.nominal[self.space.places(space.names)]
+        return replace(self.holding(values), space=space, nominal=nominal)
+
+    def holding(self, names: Collection[str]) -> "Pilot":
+        """With those parameters the same on every unit."""
+        kept = [k for k, name in enumerate(self.varying) if name not in names]
+        varying = tuple(self.varying[k] for k in kept)
+        return replace(
+            self, varying=varying, effects=self.effects[:, kept], spreads=self.spreads[kept]
+        )
+
+
+def weigh(
+    space: Space, observed: Sequence[Observations], errors: Sequence[ErrorModel], u: np.ndarray
+) -> list[Channel]:
+    return [
+        error.channel(observations, UnitResponse(space, observations, _BIAS)(u))
+        for observations, error in zip(observed, errors, strict=True)
+    ]
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a positive matrix that flat priors may leave singular."""
+    size = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1).clip(1e-12))
+    scale = size[..., :, None] * size[..., None, :]
+    return np.linalg.inv(matrix / scale + 1e-12 * np.eye(matrix.shape[-1])) / scale

@@ -1,0 +1,60 @@
+"""How well the model follows the data, and which parameters the data leave open."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.statistics.errors import rough_floor, specific_current
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.space import Space
+
+REGIONS = ("strong", "weak")
+
+
+def regions(currents: Observations) -> dict[str, np.ndarray]:
+    """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
+    floor, if that is more) up to there."""
+    size, (_, vd, vs, _) = np.abs(currents.measured), currents.biases.voltages
+    biased, strong = np.abs(vd - vs) > 0.01, size > specific_current(currents.biases)
+    floor = max(1e-10, 10 * rough_floor(currents.take(slice(100_000))))
+    return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
+
+
+def fit_errors(
+    currents: Observations, modelled: np.ndarray
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """The RMS of ln(model / measured) in percent, for each size and temperature and over all."""
+    with np.errstate(all="ignore"):
+        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+    sizes, kind = np.unique(currents.biases.sizes.T, axis=0, return_inverse=True)
+    kind = kind[currents.biases.group]
+    table = pd.DataFrame(sizes, columns=["w", "l", "m", "temp"]).assign(points=np.bincount(kind))
+    overall = {}
+    for name, inside in regions(currents).items():
+        counts = np.bincount(kind[inside], minlength=len(sizes))
+        sums = np.bincount(kind[inside], squares[inside], len(sizes))
+        table[name] = 100 * np.sqrt(sums / np.where(counts, counts, np.nan))
+        if inside.any():
+            overall[name] = float(100 * np.sqrt(sums.sum() / counts.sum()))
+    return table, overall
+
+
+def identification(
+    space: Space, draws: dict[str, np.ndarray]
+) -> tuple[list[str], list[tuple[str, str, float]]]:
+    """The parameters whose posterior is over half as wide as their default prior, and the pairs
+    correlated beyond 0.98."""
+    names = [name for name in space.names if name not in space.pinned]
+    with np.errstate(all="ignore"):
+        u = np.array([space.priors[name].unbounded(draws[name].ravel()) for name in names])
+        u = np.nan_to_num(u, posinf=1e3, neginf=-1e3)
+        correlation = np.atleast_2d(np.corrcoef(u))
+    widths = space.widths[space.places(names)]
+    loose = [
+        name for name, row, width in zip(names, u, widths, strict=True) if row.std() > width / 2
+    ]
+    pairs = [
+        (names[i], names[j], float(correlation[i, j]))
+        for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
+        if abs(correlation[i, j]) > 0.98
+    ]
+    return loose, pairs

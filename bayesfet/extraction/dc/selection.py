@@ -1,0 +1,115 @@
+"""The rows and columns of a table that a fit uses."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.devices.compiled import provides
+from bayesfet.errors import InputError
+from bayesfet.extraction.dc.recipe import Recipe
+from bayesfet.measurements.curves import VOLTAGES, group_numbers
+from bayesfet.statistics.conductances import is_differenced
+from bayesfet.statistics.hierarchy import KEYS, with_die_labels
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.single import ACROSS_DIES, SCALED
+from bayesfet.statistics.space import Space
+
+_LEAST_DIES = 3
+
+
+def require_geometry(table: pd.DataFrame) -> None:
+    missing = [name for name in ("w", "l") if table[name].isna().any()]
+    if missing:
+        words = " and ".join({"w": "width w", "l": "length l"}[name] for name in missing)
+        options = " ".join(f"--{name} 10u" for name in missing)
+        source = table["source"][table[missing[0]].isna()].iloc[0]
+        raise InputError(f"the geometry is missing: give the {words}, as in {options}", source)
+
+
+def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.DataFrame:
+    """Those of one polarity that are not at compliance. What is left out goes into `notes`."""
+    kept = np.ones(len(table), bool)
+
+    def leave_out(rows: pd.Series, why: str) -> None:
+        if count := int(np.count_nonzero(kept & rows.to_numpy())):
+            notes.append(f"{count} points {why} were left out")
+            kept[rows.to_numpy()] = False
+
+    if table["type"].nunique() > 1:
+        if recipe.data.type is None:
+            raise InputError(
+                "the data hold both NMOS and PMOS devices, and a card is for one of them. "
+                "Choose with --type n or --type p"
+            )
+        leave_out(table["type"] != recipe.data.type, "of the other polarity")
+    leave_out(table["compliance"], "at compliance")
+    leave_out(table[[*VOLTAGES, "id"]].isna().any(axis=1), "without a current or a voltage")
+    if recipe.errors == "relative":
+        leave_out(
+            (table["id"] == 0) | (table["vd"] == table["vs"]),
+            "of no current, so of no relative error,",
+        )
+    table = table if kept.all() else table[kept].reset_index(drop=True)
+    if not table["id"].any():
+        raise InputError("there is nothing to fit: every current is zero, missing or at compliance")
+    require_geometry(table)
+    return with_die_labels(table)
+
+
+def observe(
+    table: pd.DataFrame, unit: np.ndarray | None, space: Space, recipe: Recipe, notes: list[str]
+) -> list[Observations]:
+    """The drain currents, then the other quantities that add information."""
+    currents = Observations.from_table(table, unit)
+    observed = [currents]
+    plain = recipe.errors in (*SCALED, "full")
+    for quantity in ("gm", "gds", "gmb"):
+        column = table[quantity].to_numpy(float)
+        if np.count_nonzero(np.nan_to_num(column)) < 10 or recipe.conductances == "ignore":
+            continue
+        if plain and recipe.conductances == "auto":
+            notes.append(f"{quantity} is not used: {recipe.errors} errors are for currents alone")
+        elif recipe.conductances == "auto" and is_differenced(currents, quantity, column):
+            notes.append(f"{quantity} is not used: it follows from the currents by differencing")
+        else:
+            observed.append(currents.of(quantity, column))
+            notes.append(f"measured {quantity} is fitted too")
+    shown_by_ib = any("ib" in space.model[name].needs for name in space.names)
+    if shown_by_ib and table["ib"].notna().sum() >= 10 and not plain:
+        if provides(space.model, space.off, "ib"):
+            observed.append(currents.of("ib", table["ib"].to_numpy(float)))
+            notes.append("the substrate current is fitted too")
+    if recipe.errors == "relative":
+        observed = [part.take(part.measured != 0) for part in observed]
+    if recipe.errors in ACROSS_DIES:
+        device = group_numbers(table, KEYS["device"])
+        observed = [_repeated(part, device, recipe.errors, notes) for part in observed]
+    return observed
+
+
+def _repeated(
+    part: Observations, device: np.ndarray, errors: str, notes: list[str]
+) -> Observations:
+    """The points that enough dies share for their scatter to be estimated."""
+    key = part.bias_keys()
+    dies = np.bincount(np.unique(np.stack([key, device[part.rows]]), axis=1)[0])
+    moving = np.bincount(key, part.measured != 0) > 0
+    enough = (dies >= _LEAST_DIES) & moving
+    if errors == "full":
+        counts, points = np.bincount(key)[moving], int(moving.sum())
+        if dies.max() <= points:
+            raise InputError(
+                f"--errors full needs more dies than bias points, or its covariance is singular; "
+                f"there are {dies.max()} dies and {points} points. Use per-point or banded errors"
+            )
+        if np.ptp(counts) or (counts != dies[moving]).any():
+            raise InputError("--errors full needs each bias point once on every die")
+    if not enough.any():
+        raise InputError(
+            f"--errors {errors} takes each point's variance from the scatter between dies, and "
+            f"needs at least {_LEAST_DIES} measured at the same biases; there are {dies.max()}"
+        )
+    if lost := int(np.count_nonzero(~enough[key])):
+        notes.append(
+            f"{lost} values of {part.quantity} that are zero or on too few dies were left out"
+        )
+    return part.take(enough[key])

@@ -1,0 +1,248 @@
+"""The sizes of the errors, from the residuals of curves that were left out of the fit.
+
+They are not left to the likelihood. On real data that runs the correlation up to one, matches
+slopes and lets go of levels; with the correlation capped, it makes the errors far too small.
+"""
+
+from dataclasses import dataclass, replace
+from math import lgamma
+
+import numpy as np
+
+from bayesfet.statistics.banded import whiten, whitening_band
+from bayesfet.statistics.errors import MISFIT, NOISE, NORMAL_90, ErrorModel, leverage, regimes
+from bayesfet.statistics.likelihood import add_by_block, robust_cost, robust_weight
+from bayesfet.statistics.observations import Observations
+
+_LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
+"""Correlation lengths to choose from, as fractions of a sweep. The first is the cap: a correlation
+of 0.9 between neighbours in a sweep of 60 points."""
+_TAILS = (4.0, 10.0, 50.0)
+_MOST_POINTS = 6000
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Model less measurement, compressed with `knee`."""
+
+    observations: Observations
+    response: np.ndarray
+    """The model's value and its slopes along vg, vd and vb."""
+    knee: np.ndarray
+    fitted: np.ndarray
+    held_out: np.ndarray
+    """With the point's own curve left out of the fit."""
+    held_out_sd: np.ndarray
+    """The uncertainty of the parameters in that prediction."""
+    parameters: float
+    """How many were fitted."""
+
+    def autocorrelation(self, lags: int) -> np.ndarray:
+        """Of the residuals along curves, at lags from 1. Ranks keep a few large ones from ruling."""
+        ranks = np.sign(self.fitted) * np.argsort(np.argsort(np.abs(self.fitted)))
+        curve, result = self.observations.curve, np.zeros(lags)
+        for lag in range(1, min(lags + 1, len(curve))):
+            linked = curve[lag:] == curve[:-lag]
+            a, b = ranks[lag:][linked], ranks[:-lag][linked]
+            result[lag - 1] = a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300)
+        return result
+
+
+def held_out_blocks(observations: Observations) -> np.ndarray:
+    """What is left out at a time: a curve, or a piece of one where a unit has fewer than six."""
+    unit, new_curve = observations.unit, np.diff(observations.curve, prepend=-1) != 0
+    curve = np.cumsum(new_curve) - 1
+    pieces = -(-6 // np.bincount(unit, new_curve)[unit].astype(int))
+    along = np.arange(len(curve)) - np.flatnonzero(new_curve)[curve]
+    piece = along * pieces // np.bincount(curve)[curve]
+    return np.cumsum(new_curve | (np.diff(piece, prepend=0) != 0)) - 1
+
+
+def leave_out(
+    observations: Observations,
+    band: np.ndarray,
+    dof: float,
+    residual: np.ndarray,
+    slopes: np.ndarray,
+    precision: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`held_out` and `held_out_sd`, by one Newton step from the full fit.
+
+    `slopes` is (P, points), and `precision` that of each unit's parameters, (units, P, P).
+    """
+    block = held_out_blocks(observations)
+    count, size = block[-1] + 1, len(slopes)
+    white = whiten(band, residual)
+    weight = robust_weight(white, dof)
+    gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
+    add_by_block(block, whiten(band, slopes), weight * white, weight, gradient, hessian)
+    ends = np.searchsorted(block, np.arange(count + 1))
+    whole = precision[observations.unit[ends[:-1]]]
+    # A block that alone decides a parameter would leave nothing; keep a trace of it.
+    covariance = np.linalg.inv(whole - (1 - 1e-3) * hessian)
+    held_out, variance = residual.copy(), np.empty(len(residual))
+    for k in range(count):
+        run = slice(ends[k], ends[k + 1])
+        reach = covariance[k] @ slopes[:, run]
+        held_out[run] += gradient[k] @ reach
+        variance[run] = np.sum(reach * slopes[:, run], axis=0)
+    return held_out, np.sqrt(np.maximum(variance, 0))
+
+
+def calibrate(residuals: Residuals, bandwidth: int) -> ErrorModel:
+    """With a `bandwidth` of 0 all error counts as independent noise."""
+    observations = residuals.observations
+    terms = leverage(observations.biases, residuals.response)
+    noise, misfit = (np.array([terms[name] for name in names]) for names in (NOISE, MISFIT))
+    stretch = np.hypot(residuals.response[0], residuals.knee)
+    count = len(observations)
+    errors = (
+        residuals.fitted * stretch * (count / max(count - residuals.parameters, count / 4)) ** 0.5
+    )
+
+    variances = _variances(errors, noise, 0, _TAILS[0])
+    standard = errors / np.sqrt(variances @ noise + 1e-300)
+    if not bandwidth or not _correlated(standard, observations.curve):
+        dof = _tail(standard)
+        variances = _variances(errors, noise, 0, dof, variances)
+        model = ErrorModel(dict(zip(NOISE, np.sqrt(variances).tolist(), strict=True)), dof)
+        return replace(model, uncertainty=_uncertainty(model, terms, count))
+
+    # Model error is smooth, so second differences hold little but the instrument's noise.
+    inner = 1 + np.flatnonzero(observations.curve[2:] == observations.curve[:-2])
+    level = residuals.fitted * stretch / np.sqrt(variances @ noise + 1e-300)
+    rough = (level[inner - 1] - 2 * level[inner] + level[inner + 1]) / 6**0.5
+    white = _variances(rough * np.sqrt(variances @ noise)[inner], noise[:, inner], 0, _TAILS[0])
+    smooth = _variances(residuals.held_out * stretch, misfit, white @ noise, _TAILS[0])
+    sizes = dict(zip(NOISE + MISFIT, np.sqrt([*white, *smooth]).tolist(), strict=True))
+    model = ErrorModel(sizes, _TAILS[0], 1.0, bandwidth)
+    model = replace(model, length=_length(model, residuals))
+    curves = held_out_blocks(observations)[-1] + 1
+    uncertainty = _uncertainty(model, {name: terms[name] for name in NOISE}, count / 2)
+    uncertainty |= _uncertainty(model, {name: terms[name] for name in MISFIT}, 3 * curves)
+    return replace(model, uncertainty=uncertainty)
+
+
+def with_reach(model: ErrorModel, residuals: Residuals) -> ErrorModel:
+    """Size the 90 % interval in each regime so that it holds 90 % of the held-out residuals."""
+    floor, weak, strong = _reach(*_needed(model, residuals))
+    return replace(model, reach=(floor, weak, strong))
+
+
+def held_out_coverage(model: ErrorModel, residuals: Residuals) -> dict[str, float]:
+    """The share of held-out points in their intervals, by regime. Each quarter of the curves is
+    judged by intervals sized on the other three."""
+    needed, regime = _needed(model, residuals)
+    fold, inside = held_out_blocks(residuals.observations) % 4, np.zeros(len(needed))
+    for own in (fold == k for k in range(4)):
+        if own.any() and not own.all():
+            inside[own] = needed[own] <= _reach(needed[~own], regime[:, ~own]) @ regime[:, own]
+    shares = {"all": float(inside.mean())}
+    for name, weight in zip(("floor", "weak", "strong"), regime, strict=True):
+        if weight.sum() >= 20:
+            shares[name] = float(inside @ weight / weight.sum())
+    return shares
+
+
+def _needed(model: ErrorModel, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
+    """The reach that each held-out point would need to lie in its interval, and its regime."""
+    observations, value, knee = residuals.observations, residuals.response[0], residuals.knee
+    spread = model.spread(observations.biases, residuals.response)
+    predicted = knee * np.sinh(
+        np.arcsinh(observations.measured / knee) + residuals.held_out.clip(-60, 60)
+    )
+    error = np.arcsinh(predicted / spread.knee) - np.arcsinh(observations.measured / spread.knee)
+    own = NORMAL_90 * residuals.held_out_sd * np.hypot(value, knee) / np.hypot(value, spread.knee)
+    needed = np.sqrt(np.maximum(error**2 - own**2, 0)) / spread.sd
+    return needed, regimes(observations.biases, value, spread.knee)
+
+
+def _reach(needed: np.ndarray, regime: np.ndarray) -> list[float]:
+    """Each regime's 90th percentile, drawn towards the overall one where it has few points."""
+    order = np.argsort(needed)
+    overall, reach = float(np.quantile(needed, 0.9)), []
+    for weight in regime[:, order]:
+        count = weight.sum()
+        own = needed[order][min(np.searchsorted(np.cumsum(weight), 0.9 * count), len(order) - 1)]
+        reach.append(max(float((count * own + 30 * overall) / (count + 30)), 1.0))
+    return reach
+
+
+def _variances(
+    errors: np.ndarray,
+    terms: np.ndarray,
+    known: np.ndarray | float,
+    dof: float,
+    start: np.ndarray | None = None,
+) -> np.ndarray:
+    """The most likely v ≥ 0 for errors that follow Student's t with scale² = known + v · terms."""
+    chosen = np.arange(len(errors))
+    if len(errors) > _MOST_POINTS:
+        chosen = np.random.default_rng(0).choice(len(errors), _MOST_POINTS, replace=False)
+    squares, terms = errors[chosen] ** 2, terms[:, chosen]
+    base = (known + np.zeros(len(errors)))[chosen] + 1e-40
+    with np.errstate(all="ignore"):
+        if start is None:
+            alone = [squares[term > 0] / term[term > 0] for term in terms]
+            start = np.array([np.quantile(ratio, 0.3) if len(ratio) else 0.0 for ratio in alone])
+        variances = start
+        for _ in range(120):
+            total = base + variances @ terms
+            ratio = squares / total
+            change = (terms @ ((dof + 1) * ratio / (dof + ratio) / total)) / (terms @ (1 / total))
+            change = np.nan_to_num(change, nan=1.0)
+            variances = variances * change
+            if np.abs(change - 1).max() < 1e-3:
+                break
+    return variances
+
+
+def _correlated(standard: np.ndarray, curve: np.ndarray) -> bool:
+    """Whether neighbours along curves are alike beyond chance."""
+    linked, clipped = curve[1:] == curve[:-1], standard.clip(-2, 2)
+    products = (clipped[1:] * clipped[:-1])[linked]
+    if np.count_nonzero(curve[2:] == curve[:-2]) < 5:
+        return False
+    chance = np.sqrt(np.sum(products**2))
+    return bool(products.sum() > max(3.5 * chance, 0.03 * np.sum(clipped**2)))
+
+
+def _tail(standard: np.ndarray) -> float:
+    """The degrees of freedom under which the errors are most likely."""
+    scales = np.geomspace(0.8, 1.5, 12)[:, None]
+    scores = []
+    for dof in _TAILS:
+        constant = lgamma((dof + 1) / 2) - lgamma(dof / 2) - 0.5 * np.log(dof)
+        costs = robust_cost(standard[:20000] / scales, dof) + np.log(scales)
+        scores.append(constant - costs.mean(axis=1).min())
+    return _TAILS[int(np.argmax(scores))]
+
+
+def _length(model: ErrorModel, residuals: Residuals) -> float:
+    observations = residuals.observations
+    starts = np.flatnonzero(np.diff(observations.curve, prepend=-1))
+    position = observations.position
+    spans = np.maximum.reduceat(position, starts) - np.minimum.reduceat(position, starts)
+    span = float(np.median(spans[spans > 0])) if spans.any() else 1.0
+    spread = model.spread(observations.biases, residuals.response)
+    model_value = np.arcsinh(residuals.response[0] / spread.knee)
+    errors = (model_value - np.arcsinh(observations.measured / spread.knee))[:_MOST_POINTS]
+    parts = [a[:_MOST_POINTS] for a in (observations.curve, position, spread.smooth, spread.white)]
+    best = (np.inf, span * _LENGTHS[0])
+    for length in span * _LENGTHS:
+        band = whitening_band(parts[0], parts[1], parts[2], parts[3], length, model.bandwidth)
+        cost = np.sum(robust_cost(whiten(band, errors), model.dof) - np.log(band[0]))
+        if cost > best[0]:
+            break
+        best = (cost, length)
+    return float(best[1])
+
+
+def _uncertainty(model: ErrorModel, terms: dict[str, np.ndarray], count: float) -> dict[str, float]:
+    """From the Fisher information of `count` independent errors; at most a factor of e²."""
+    names = [name for name in terms if name in model.sizes]
+    parts = np.array([model.sizes[name] ** 2 * terms[name] for name in names])
+    shares = parts / (parts.sum(axis=0) + 1e-300)
+    information = 2 * model.dof / (model.dof + 3) * count * shares @ shares.T / shares.shape[1]
+    sd = np.sqrt(np.diag(np.linalg.inv(information + np.eye(len(names)) / 4)))
+    return dict(zip(names, sd.tolist(), strict=True))

@@ -1,0 +1,52 @@
+"""Telling measured conductances from ones that were computed from the same currents."""
+
+import numpy as np
+
+from bayesfet.devices.compiled import SLOPES, VOLTAGES
+from bayesfet.measurements.curves import combinations
+from bayesfet.statistics.observations import Observations
+
+_REACH = 3
+_MOST_POINTS = 50_000
+
+
+def is_differenced(currents: Observations, quantity: str, column: np.ndarray) -> bool:
+    """Whether a fixed mix of neighbouring differences gives the column, noise and all.
+
+    That finds forward, backward, central and smoothed differences, however they were rounded. A
+    separate measurement has noise of its own, which no mix of the currents can follow.
+    """
+    currents = currents.take(slice(_MOST_POINTS))
+    along = VOLTAGES.index(SLOPES[quantity][1])
+    rounded = list(currents.rounded_biases())
+    held = [voltage for k, voltage in enumerate(rounded[4:]) if k != along]
+    lines = [combinations([currents.biases.group, *held])]
+    lines.append(combinations([currents.curve, *held]))
+    return any(_follows(currents, column[currents.rows], line, along) for line in lines)
+
+
+def _follows(currents: Observations, stated: np.ndarray, line: np.ndarray, along: int) -> bool:
+    order = np.lexsort((currents.biases.voltages[along], line))
+    line, stated = line[order], stated[order]
+    steps = np.diff(currents.biases.voltages[along][order])
+    with np.errstate(all="ignore"):
+        slopes = np.where(line[1:] == line[:-1], np.diff(currents.measured[order]) / steps, np.nan)
+    for reach in range(_REACH, 0, -1):
+        here = np.arange(reach, len(stated) - reach)
+        mix = slopes[here[:, None] + np.arange(-reach, reach)]
+        size = np.abs(mix).max(axis=1, initial=0)
+        rough = (stated[here - 1] - 2 * stated[here] + stated[here + 1]) / 6**0.5
+        usable = np.isfinite(size + rough) & (size > 0)
+        if usable.sum() < 10 * reach:
+            continue
+        mix, target = mix[usable] / size[usable, None], (stated[here] / size.clip(1e-300))[usable]
+        rough = np.abs(rough[usable]) / size[usable]
+        weights = np.linalg.lstsq(mix, target)[0]
+        for _ in range(5):
+            trust = 1 / (np.abs(mix @ weights - target) + 1e-3 * np.median(rough) + 1e-15) ** 0.5
+            weights = np.linalg.lstsq(mix * trust[:, None], target * trust)[0]
+        # Curvature adds to the roughness, so the test is made where that is least.
+        left = np.abs(mix @ weights - target)
+        smooth = rough <= np.quantile(rough, 0.5)
+        return bool(np.median(left[smooth]) < 0.25 * np.median(rough[smooth]))
+    return False

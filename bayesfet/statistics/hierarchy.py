@@ -1,0 +1,157 @@
+"""Which lot, wafer, die and device each measurement belongs to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.measurements.curves import group_numbers
+
+KEYS = {
+    "lot": ["lot"],
+    "wafer": ["lot", "wafer"],
+    "die": ["lot", "wafer", "die"],
+    "device": ["lot", "wafer", "die", "device", "w", "l", "m"],
+    "size": ["w", "l"],
+}
+"""The columns that tell the members of each level apart."""
+TRENDS = ("x", "y", "radial")
+_SQUARE_MICRON = 1e-12
+_LEAST_SITES = 9
+
+
+@dataclass(frozen=True)
+class Level:
+    name: str
+    parent: np.ndarray
+    """Each member's place in the level above; all 0 at the top."""
+    scale: np.ndarray
+    """What the level's spread is multiplied by for each member: Pelgrom's 1 / √area."""
+    labels: list[str]
+
+
+@dataclass(frozen=True)
+class Site:
+    """Turns x and y into the trend's terms: linear ones of ±1 at the edge, and a radial one."""
+
+    x: float
+    y: float
+    radius: float
+    mean_square: float
+
+    def terms(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        across, up = (x - self.x) / self.radius, (y - self.y) / self.radius
+        return np.array([across, up, across**2 + up**2 - self.mean_square])
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Nested levels from the top down. The members of the last are the units."""
+
+    levels: tuple[Level, ...]
+    units: pd.DataFrame
+    """A row for each unit: its labels, size and position."""
+    site: Site | None
+    area: float
+    """The gate area, in m², at which the spread of devices is quoted."""
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, names: tuple[str, ...], trend: bool = True
+    ) -> tuple["Hierarchy", np.ndarray]:
+        """Those of the levels `names` that divide the table further, and each row's unit."""
+        unit = group_numbers(table, KEYS[names[-1]])
+        columns = [*KEYS["device"], "x", "y"]
+        units = table.iloc[np.unique(unit, return_index=True)[1]][columns].reset_index(drop=True)
+        numbers = {name: group_numbers(units, KEYS[name]) for name in names}
+        order = np.lexsort([numbers[name] for name in reversed(names)])
+        units, unit = units.iloc[order].reset_index(drop=True), np.argsort(order)[unit]
+        areas = (units["w"] * units["l"] * units["m"]).to_numpy(float)
+        area = float(areas[0]) if np.allclose(areas, areas[0], atol=0) else _SQUARE_MICRON
+        levels, above = [], np.zeros(len(units), int)
+        for name in names:
+            member = group_numbers(units, KEYS[name])
+            if member.max() == above.max():
+                continue
+            # One wafer a lot, say: the spread is that of wafers, and lots add no level.
+            finer = names[names.index(name) + 1 :]
+            same = [n for n in finer if n != "device" and numbers[n].max() == member.max()]
+            if same:
+                continue
+            first = np.unique(member, return_index=True)[1]
+            scale = np.sqrt(area / areas) if name == "device" else np.ones(len(first))
+            levels.append(Level(name, above[first], scale, labels(units.iloc[first], name)))
+            above = member
+        site = _site(units) if trend and levels and levels[-1].name != "size" else None
+        return cls(tuple(levels), units, site, area), unit
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    @property
+    def names(self) -> list[str]:
+        return [level.name for level in self.levels]
+
+    @property
+    def correlated(self) -> str | None:
+        """The level whose effects are correlated across parameters."""
+        return next((name for name in ("die", "device") if name in self.names), None)
+
+    def trend_terms(self) -> np.ndarray:
+        """(3, units), or no rows where there is no trend."""
+        if self.site is None:
+            return np.zeros((0, len(self)))
+        return self.site.terms(*self.units[["x", "y"]].to_numpy(float).T)
+
+    def ancestors(self, name: str) -> np.ndarray:
+        """Each unit's place in that level."""
+        place = np.arange(len(self))
+        for level in reversed(self.levels):
+            if level.name == name:
+                break
+            place = level.parent[place]
+        return place
+
+    def keeping(self, kept: np.ndarray) -> "Hierarchy":
+        """With only the units marked True."""
+        levels, members = [], np.flatnonzero(kept)
+        for level in reversed(self.levels):
+            above, parent = np.unique(level.parent[members], return_inverse=True)
+            names = [level.labels[member] for member in members]
+            levels.insert(0, Level(level.name, parent, level.scale[members], names))
+            members = above
+        return replace(self, levels=tuple(levels), units=self.units[kept].reset_index(drop=True))
+
+
+def labels(table: pd.DataFrame, level: str) -> list[str]:
+    """Names such as `lot A, wafer 3, die 17`, which are equal only for the same member."""
+    return [
+        ", ".join(
+            f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
+            for name, value in zip(KEYS[level], row, strict=True)
+            if not pd.isna(value)
+        )
+        for row in table[KEYS[level]].itertuples(index=False)
+    ]
+
+
+def with_die_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Where only positions are given, each position is a die."""
+    if table["die"].notna().any() or table[["x", "y"]].isna().any(axis=None):
+        return table
+    site = group_numbers(table, ["x", "y"])
+    first = table[["x", "y"]].to_numpy()[np.unique(site, return_index=True)[1]]
+    return table.assign(die=np.array([f"({x:g} {y:g})" for x, y in first], object)[site])
+
+
+def _site(units: pd.DataFrame) -> Site | None:
+    xy = units[["x", "y"]].to_numpy(float)
+    if np.isnan(xy).any() or len(distinct := np.unique(xy, axis=0)) < _LEAST_SITES:
+        return None
+    centre = (distinct.min(axis=0) + distinct.max(axis=0)) / 2
+    squares = np.sum((xy - centre) ** 2, axis=1)
+    site = Site(
+        *centre.tolist(), float(squares.max() ** 0.5), float(squares.mean() / squares.max())
+    )
+    terms = np.vstack([np.ones(len(distinct)), site.terms(*distinct.T)])
+    return site if np.linalg.matrix_rank(terms, tol=0.05) == 4 else None

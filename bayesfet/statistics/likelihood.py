@@ -1,0 +1,160 @@
+"""The likelihood twice: as a PyTensor graph, which defines it, and as normal equations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayesfet.devices.compiled import SIZES, SLOPES, VOLTAGES, Response
+from bayesfet.devices.model import Bias, Tensor
+from bayesfet.inference.least_squares import NormalEquations
+from bayesfet.statistics.banded import whiten, whiten_tensor
+from bayesfet.statistics.errors import Channel
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.space import Space
+
+
+def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor]) -> Tensor:
+    """The observed quantity. Each free parameter is a scalar, or a vector over the units."""
+    biases = observations.biases
+    group = pt.constant(biases.group)
+
+    def on_points(values: np.ndarray) -> Tensor:
+        return at_run_time(values[0]) if np.ptp(values) == 0 else pt.constant(values)[group]
+
+    voltages = {name: pt.constant(v) for name, v in zip(VOLTAGES, biases.voltages, strict=True)}
+    sizes = {name: on_points(values) for name, values in zip(SIZES, biases.sizes, strict=True)}
+    parameters: dict[str, Tensor] = {n: at_run_time(value) for n, value in space.fixed.items()}
+    parameters |= dict.fromkeys(space.off, 0.0)
+    for name, value in free.items():
+        parameters[name] = value[observations.group_unit][group] if value.ndim else value
+    base, voltage = SLOPES.get(observations.quantity, (observations.quantity, None))
+    outputs = space.model.equations(
+        parameters, Bias(**voltages, **sizes, sign=at_run_time(biases.sign))
+    )
+    return pt.grad(outputs[base].sum(), voltages[voltage]) if voltage else outputs[base]
+
+
+def at_run_time(value: float) -> Tensor:
+    """A value that compiled code reads at run time, so that another does not compile anew."""
+    return pytensor.shared(np.float64(value))
+
+
+def log_likelihood(channel: Channel, value: Tensor, scale: Tensor | None = None) -> Tensor:
+    """Of the compressed measurements, given the model's `value`. `scale` multiplies all errors."""
+    residuals = pt.constant(channel.compressed(channel.observations.measured))
+    residuals -= value if channel.knee is None else pt.arcsinh(value / channel.knee)
+    white = whiten_tensor(channel.band, residuals)
+    total = at_run_time(_normaliser(channel))
+    if scale is not None:
+        white, total = white / scale, total - at_run_time(len(channel.observations)) * pt.log(scale)
+    if math.isinf(channel.dof):
+        return total - 0.5 * pt.sum(white * white)
+    dof = at_run_time(channel.dof)
+    return total - 0.5 * (dof + 1) * pt.sum(pt.log1p(white * white / dof))
+
+
+def _normaliser(channel: Channel) -> float:
+    dof, each = channel.dof, -0.5 * math.log(2 * math.pi)
+    if math.isfinite(dof):
+        each = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - 0.5 * math.log(math.pi * dof)
+    return float(np.log(channel.band[0]).sum() + each * len(channel.observations))
+
+
+def robust_cost(white: np.ndarray, dof: float) -> np.ndarray:
+    return 0.5 * white**2 if math.isinf(dof) else 0.5 * (dof + 1) * np.log1p(white**2 / dof)
+
+
+def robust_weight(white: np.ndarray, dof: float) -> np.ndarray:
+    return np.ones(len(white)) if math.isinf(dof) else (dof + 1) / (dof + white**2)
+
+
+class UnitResponse:
+    """The observed quantity and its slopes, for each unit's free parameters u, (units, P)."""
+
+    def __init__(self, space: Space, observations: Observations, along: Sequence[str] = ()):
+        self.space, self.group_unit = space, observations.group_unit
+        self.response = Response(
+            space.model, space.off, observations.biases, observations.quantity, along
+        )
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        return self.response(self.space.values(u[self.group_unit]))
+
+
+class Misfit:
+    """The negative log likelihood of each unit, less a constant, in NumPy and native code."""
+
+    def __init__(
+        self, space: Space, channels: Sequence[Channel], along: Sequence[str] | None = None
+    ):
+        """Slopes are taken `along` those free parameters; by default, all."""
+        self.space, self.channels = space, channels
+        names = space.names if along is None else list(along)
+        self.places = space.places(names)
+        self.responses = [UnitResponse(space, c.observations, names) for c in channels]
+        self.targets = [c.compressed(c.observations.measured) for c in channels]
+
+    def residuals(self, u: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each channel, compressed model less measurement, and its slopes in own units."""
+        results = []
+        for channel, response, target in zip(
+            self.channels, self.responses, self.targets, strict=True
+        ):
+            rows = response(u)
+            value, slopes = rows[0], rows[1:]
+            if channel.knee is not None and len(slopes):
+                slopes /= np.sqrt(value**2 + channel.knee**2)
+            results.append((channel.compressed(value) - target, slopes))
+        return results
+
+    def __call__(self, u: np.ndarray, curvature: bool = False) -> NormalEquations:
+        """With `curvature` the Hessian is the likelihood's own, rather than a safe bound on it."""
+        count = len(self.places)
+        cost, gradient = np.zeros(len(u)), np.zeros((len(u), count))
+        hessian = np.zeros((len(u), count, count))
+        with np.errstate(all="ignore"):
+            for channel, (residual, slopes) in zip(self.channels, self.residuals(u), strict=True):
+                unit, dof = channel.observations.unit, channel.dof
+                white = whiten(channel.band, residual)
+                cost += np.bincount(unit, robust_cost(white, dof), len(u))
+                if not count:
+                    continue
+                slopes, weight = whiten(channel.band, slopes), robust_weight(white, dof)
+                pull = weight * white
+                if curvature and math.isfinite(dof):
+                    weight *= np.maximum(dof - white**2, 0) / (dof + white**2)
+                add_by_block(unit, slopes, pull, weight, gradient, hessian)
+            stretch = self.space.slopes(u)[:, self.places]
+            return cost, gradient * stretch, hessian * stretch[:, :, None] * stretch[:, None, :]
+
+
+def add_by_block(
+    block: np.ndarray,
+    slopes: np.ndarray,
+    pull: np.ndarray,
+    weight: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """Add Jᵀ pull and Jᵀ diag(weight) J over each run of points with one (rising) block number."""
+    ends = np.searchsorted(block, np.arange(len(gradient) + 1))
+    weighted = slopes * weight
+    for k in np.flatnonzero(np.diff(ends)):
+        run = slice(ends[k], ends[k + 1])
+        gradient[k] += slopes[:, run] @ pull[run]
+        hessian[k] += weighted[:, run] @ slopes[:, run].T
+
+
+def with_prior(misfit: Misfit, penalty: Any) -> Any:
+    """The sum of two sets of normal equations, as an objective for `minimise`."""
+
+    def objective(u: np.ndarray) -> NormalEquations:
+        with np.errstate(all="ignore"):
+            cost, gradient, hessian = (a + b for a, b in zip(misfit(u), penalty(u), strict=True))
+        return cost, gradient, hessian
+
+    return objective

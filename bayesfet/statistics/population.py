@@ -1,0 +1,271 @@
+"""The PyMC model of many dies or devices, in three equivalent forms.
+
+    a unit's parameters = nominal + trend + lot + wafer + die + mismatch / √area,
+
+on the unbounded scales. `plain` is the definition. `whitened` is the same posterior in variables
+that NUTS finds easy. `summarised` replaces each unit's likelihood by its normal summary, and
+integrates the effects out.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesfet.kernels.ops import Tensor
+from bayesfet.statistics.errors import Channel
+from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
+from bayesfet.statistics.likelihood import at_run_time, log_likelihood, modelled
+from bayesfet.statistics.messages import (
+    GRAPH,
+    Backend,
+    Conditional,
+    Matrix,
+    Vector,
+    ascend,
+    descend,
+    dot,
+    integrate,
+    plus,
+)
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.summaries import Summaries
+
+LKJ_ETA = 2.0
+SPREAD_DOF = 4.0
+MOST_CORRELATED = 8
+
+
+@dataclass(frozen=True)
+class Population:
+    space: Space
+    varying: tuple[str, ...]
+    hierarchy: Hierarchy
+    scales: Mapping[str, float]
+    """Of each varying parameter's half-t prior on its spreads, on the unbounded scale."""
+    common: np.ndarray | None = None
+    """A root of the covariance that model error common to all units adds to the nominal values."""
+
+    @property
+    def shared(self) -> list[str]:
+        return [name for name in self.space.names if name not in self.varying]
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """The parameters whose effects are correlated."""
+        wanted = self.hierarchy.correlated and len(self.varying) <= MOST_CORRELATED
+        return list(combinations(self.varying, 2)) if wanted else []
+
+    def effective(self, name: str) -> str:
+        """The variable about which the units scatter: the nominal, less the common model error."""
+        return name if self.common is None else f"{name}_effective"
+
+    def plain(self, channels: Sequence[Channel]) -> Any:
+        with pm.Model(coords=self._coords()) as model:
+            u = self._nominal_variables(self.space.names)
+            variables = self._spread_variables()
+            total = self.trend(variables, [u[name] for name in self.varying], GRAPH)
+            for level, factor in zip(
+                self.hierarchy.levels, self.factors(variables, GRAPH), strict=True
+            ):
+                b = [pm.Normal(f"{name}_{level.name}_z", dims=level.name) for name in self.varying]
+                place = self.hierarchy.ancestors(level.name)
+                total = [t + dot(row, b)[place] for t, row in zip(total, factor, strict=True)]
+            self._observe(channels, u, total)
+            self._report(u, variables)
+        return model
+
+    def summarised(self, summaries: Summaries) -> Any:
+        with pm.Model() as model:
+            u, variables, conditionals, _, level = self._condition(summaries)
+            places = self.space.places(self.varying)
+            shared = summaries.shared_log_likelihood(places, [u[name] for name in self.shared])
+            evidence = plus(*(conditional.evidence(pt).sum() for conditional in conditionals))
+            pm.Potential("summaries", level + shared + evidence)
+            self._report(u, variables)
+        return model
+
+    def whitened(self, summaries: Summaries, channels: Sequence[Channel]) -> Any:
+        with pm.Model(coords=self._coords()) as model:
+            u, variables, conditionals, top, _ = self._condition(summaries)
+            levels = self.hierarchy.levels
+            z = [
+                [pm.Flat(f"{name}_{v.name}_z", dims=v.name) for name in self.varying]
+                for v in levels
+            ]
+            standard, total = descend(conditionals, [v.parent for v in levels], top, z)
+            for level, conditional, b in zip(levels, conditionals, standard, strict=True):
+                pm.Potential(
+                    f"{level.name}_effects", pt.sum(conditional.log_volume(pt) - 0.5 * dot(b, b))
+                )
+            centres = self.trend(variables, self._reference(summaries), GRAPH)
+            self._observe(channels, u, [plus(*pair) for pair in zip(centres, total, strict=True)])
+            self._report(u, variables)
+        return model
+
+    def conditionals(
+        self,
+        summaries: Summaries,
+        variables: Mapping[str, Any],
+        centres: Vector,
+        shared: Vector,
+        backend: Backend,
+    ) -> tuple[list[Conditional], Any, Any]:
+        """Each level's effects given the level above, the message to the nominal, and the rest."""
+        centres = self.trend(variables, centres, backend)
+        message, level = summaries.message(
+            self.space.places(self.varying), centres, shared, backend
+        )
+        parents = [level.parent for level in self.hierarchy.levels]
+        return *ascend(message, self.factors(variables, backend), parents, backend), level
+
+    def trend(self, variables: Mapping[str, Any], centres: Vector, backend: Backend) -> Vector:
+        terms = [backend.data(term) for term in self.hierarchy.trend_terms()]
+        return [
+            plus(centre, dot([variables.get(f"{name}_{axis}_slope") for axis in TRENDS], terms))
+            for name, centre in zip(self.varying, centres, strict=True)
+        ]
+
+    def factors(self, variables: Mapping[str, Any], backend: Backend) -> list[Matrix]:
+        """For each level, the Cholesky factor of its effects' covariance."""
+        size, factors = len(self.varying), []
+        for level in self.hierarchy.levels:
+            root: Matrix = [
+                [np.float64(1) if i == j else None for j in range(size)] for i in range(size)
+            ]
+            if level.name == self.hierarchy.correlated and self.pairs:
+                root = self._correlation_root(variables, backend.xp)
+            scale = backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]
+            spreads = [variables[f"{name}_{level.name}_spread"] * scale for name in self.varying]
+            factors.append(
+                [[dot([e], [s]) for e in row] for row, s in zip(root, spreads, strict=True)]
+            )
+        return factors
+
+    def start(self, summaries: Summaries) -> dict[str, Any]:
+        """Start values for `summarised` and `whitened`."""
+        values = self.space.values(summaries.u[0])
+        start: dict[str, Any] = {self.effective(name): values[name] for name in self.shared}
+        start |= {f"{name}_common": 0.0 for name in self.space.names}
+        start |= {f"partial_{a}_{b}": 0.5 for a, b in self.pairs}
+        for name, u in zip(
+            self.varying, summaries.u.T[self.space.places(self.varying)], strict=True
+        ):
+            start |= {f"{name}_nominal_z": 0.0, **{f"{name}_{axis}_slope": 0.0 for axis in TRENDS}}
+            for level in self.hierarchy.levels:
+                spread = max(u.std() / np.mean(level.scale), 1e-4 * self.scales[name])
+                start[f"{name}_{level.name}_spread"] = spread
+                start[f"{name}_{level.name}_z"] = np.zeros(len(level.parent))
+        return start
+
+    def _coords(self) -> dict[str, list[str]]:
+        return {level.name: level.labels for level in self.hierarchy.levels}
+
+    def _reference(self, summaries: Summaries) -> Vector:
+        means = summaries.u[:, self.space.places(self.varying)].mean(axis=0)
+        return [
+            at_run_time(0 if n in self.space.pinned else m)
+            for n, m in zip(self.varying, means, strict=True)
+        ]
+
+    def _nominal_variables(self, names: Sequence[str]) -> dict[str, Tensor]:
+        priors = {name: self.space.priors[name] for name in names}
+        return {
+            name: pt.constant(np.float64(0))
+            if name in self.space.pinned
+            else prior.unbounded(prior.variable(self.effective(name)), pt)
+            for name, prior in priors.items()
+        }
+
+    def _spread_variables(self) -> dict[str, Tensor]:
+        variables = []
+        for name in self.varying:
+            scale = np.float64(self.scales[name])
+            for level in self.hierarchy.levels:
+                label = f"{name}_{level.name}_spread"
+                variables.append(pm.HalfStudentT(label, nu=np.float64(SPREAD_DOF), sigma=scale))
+            if self.hierarchy.site:
+                variables += [pm.Normal(f"{name}_{axis}_slope", 0.0, 3 * scale) for axis in TRENDS]
+        for a, b in self.pairs:
+            # Partial correlations with these priors make the matrix LKJ.
+            shape = np.float64(LKJ_ETA + (len(self.varying) - 2 - self.varying.index(a)) / 2)
+            variables.append(pm.Beta(f"partial_{a}_{b}", shape, shape))
+        return {variable.name: variable for variable in variables}
+
+    def _correlation_root(self, variables: Mapping[str, Any], xp: Any) -> Matrix:
+        root = []
+        for i, name in enumerate(self.varying):
+            row, left = [], np.float64(1)
+            for earlier in self.varying[:i]:
+                partial = 2 * variables[f"partial_{earlier}_{name}"] - 1
+                row.append(partial * left)
+                left = left * xp.sqrt(1 - partial * partial)
+            root.append([*row, left, *[None] * (len(self.varying) - i - 1)])
+        return root
+
+    def _condition(
+        self, summaries: Summaries
+    ) -> tuple[dict[str, Tensor], dict[str, Tensor], list[Conditional], Vector, Tensor]:
+        """The nominal values of the varying parameters are whitened like one more level, because
+        their uncertainty depends on the spreads: with few wafers that is a funnel."""
+        u, variables = self._nominal_variables(self.shared), self._spread_variables()
+        reference = self._reference(summaries)
+        conditionals, message, level = self.conditionals(
+            summaries, variables, reference, [u[name] for name in self.shared], GRAPH
+        )
+        free = [name for name in self.varying if name not in self.space.pinned]
+        widths = {name: np.float64(self.space.priors[name].width) for name in free}
+        factor = [[widths.get(a) if a == b else None for b in self.varying] for a in self.varying]
+        root, _ = integrate(message, factor, pt)
+        z = [pm.Flat(f"{name}_nominal_z") if name in free else None for name in self.varying]
+        top = root.effects(root.standard_effects([None] * len(z), z))
+        density = root.log_volume(pt)
+        for name, centre, shift in zip(self.varying, reference, top, strict=True):
+            u[name] = plus(centre, shift)
+            if name in free:
+                prior = self.space.priors[name]
+                pm.Deterministic(self.effective(name), prior.value(u[name], pt))
+                density = density + prior.log_density(u[name], pt)
+        if free:
+            pm.Potential("nominal_priors", density)
+        curve = [dot(row, top) for row in message.precision]
+        rest = plus(
+            level.sum(),
+            dot(top, [p - 0.5 * c for p, c in zip(message.pull, curve, strict=True)])
+            if free
+            else None,
+        )
+        top = [pt.constant(np.float64(0)) if shift is None else shift for shift in top]
+        return u, variables, conditionals, top, rest
+
+    def _observe(self, channels: Sequence[Channel], u: Mapping[str, Tensor], units: Vector) -> None:
+        own = {**u, **dict(zip(self.varying, units, strict=True))}
+        free = {name: prior.value(own[name], pt) for name, prior in self.space.priors.items()}
+        for channel in channels:
+            value = modelled(self.space, channel.observations, free)
+            pm.Potential(channel.observations.quantity, log_likelihood(channel, value))
+
+    def _report(self, u: Mapping[str, Tensor], variables: Mapping[str, Tensor]) -> None:
+        """The quantities that users see, in the parameters' own units."""
+        priors = self.space.priors
+        if self.common is not None:
+            free = [name for name in priors if name not in self.space.pinned]
+            z = [pm.Normal(f"{name}_common") for name in free]
+            for name, row in zip(free, self.common, strict=True):
+                pm.Deterministic(name, priors[name].value(u[name] + dot(z, list(row)), pt))
+        for name in self.varying:
+            slope = priors[name].slope(u[name], pt)
+            for level in self.hierarchy.names:
+                pm.Deterministic(
+                    f"{name}_{level}_sd", abs(slope) * variables[f"{name}_{level}_spread"]
+                )
+            for axis in TRENDS if self.hierarchy.site else ():
+                pm.Deterministic(f"{name}_trend_{axis}", slope * variables[f"{name}_{axis}_slope"])
+        if self.pairs:
+            root = dict(zip(self.varying, self._correlation_root(variables, pt), strict=True))
+            for a, b in self.pairs:
+                pm.Deterministic(f"correlation_{a}_{b}", dot(root[a], root[b]))
