@@ -124,7 +124,7 @@ class Transport:
         )
 
     def steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For `sampler_hooks`: each step's place in x and bend; each term's step, source and weight.
+        """For `sampler_hooks`: each step's place and bend; each term's step, source and weight.
 
         The sources are numbered z first, then a constant 1, then the g of each step.
         """

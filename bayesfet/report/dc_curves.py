@@ -26,9 +26,9 @@ def curve_pictures(result: "Result") -> list[Picture]:
     sound = np.ones(len(result.evidence.u), bool)
     if result.wafer:
         sound = (result.wafer.dies["flag"] == "").to_numpy()
-    pictures = []
+    pictures: list[Picture] = []
     for size in chosen.itertuples():
-        alike = (currents.biases.sizes.T == (size.w, size.l, size.m, size.temp)).all(axis=1)
+        alike = ((size.w, size.l, size.m, size.temp) == currents.biases.sizes.T).all(axis=1)
         groups = np.flatnonzero(alike & sound[currents.group_unit])
         rows = table.iloc[currents.rows[currents.biases.group == groups[len(groups) // 2]]]
         name = f"W/L {size.w * 1e6:g}/{size.l * 1e6:g} µm at {size.temp:g} °C"

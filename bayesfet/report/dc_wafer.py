@@ -111,7 +111,7 @@ def _scatter(result: "Result", names: list[str]) -> Picture:
             ax.plot(own.index + 1, own[name], "o", **style)
         for ax, (a, b) in zip(axes[len(names) :], pairs, strict=False):
             ax.plot(own[a], own[b], "o", **style)
-    for ax, (a, b) in zip(axes, [*((None, name) for name in names), *pairs], strict=False):
+    for ax, (a, b) in zip(axes, [*(("", name) for name in names), *pairs], strict=False):
         ax.plot(far[a] if a else far.index + 1, far[b], "x", color=RED, markersize=5)
         ax.ticklabel_format(scilimits=(-2, 4))
         ax.yaxis.offsetText.set_fontsize(8)

@@ -38,7 +38,7 @@ class Residuals:
     """How many were fitted."""
 
     def autocorrelation(self, lags: int) -> np.ndarray:
-        """Of the residuals along curves, at lags from 1. Ranks keep a few large ones from ruling."""
+        """Along curves, at lags from 1. Ranks keep a few large ones from ruling."""
         ranks = np.sign(self.fitted) * np.argsort(np.argsort(np.abs(self.fitted)))
         curve, result = self.observations.curve, np.zeros(lags)
         for lag in range(1, min(lags + 1, len(curve))):

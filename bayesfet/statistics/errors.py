@@ -76,7 +76,7 @@ class ErrorModel:
     """The voltage over which the model error's correlation falls by e."""
     bandwidth: int = 0
     reach: tuple[float, float, float] = (NORMAL_90, NORMAL_90, NORMAL_90)
-    """Half of a 90 % interval in standard deviations: at the floor, in weak and in strong inversion."""
+    """Half of a 90 % interval in standard deviations: at the floor, weak and strong inversion."""
     uncertainty: dict[str, float] = field(default_factory=dict)
     """The relative standard deviation of each size."""
     plain: bool = False

@@ -114,7 +114,8 @@ class Hierarchy:
 
     def keeping(self, kept: np.ndarray) -> "Hierarchy":
         """With only the units marked True."""
-        levels, members = [], np.flatnonzero(kept)
+        levels: list[Level] = []
+        members = np.flatnonzero(kept)
         for level in reversed(self.levels):
             above, parent = np.unique(level.parent[members], return_inverse=True)
             names = [level.labels[member] for member in members]
@@ -150,8 +151,7 @@ def _site(units: pd.DataFrame) -> Site | None:
         return None
     centre = (distinct.min(axis=0) + distinct.max(axis=0)) / 2
     squares = np.sum((xy - centre) ** 2, axis=1)
-    site = Site(
-        *centre.tolist(), float(squares.max() ** 0.5), float(squares.mean() / squares.max())
-    )
+    x, y, edge = float(centre[0]), float(centre[1]), float(squares.max())
+    site = Site(x, y, edge**0.5, float(squares.mean()) / edge)
     terms = np.vstack([np.ones(len(distinct)), site.terms(*distinct.T)])
     return site if np.linalg.matrix_rank(terms, tol=0.05) == 4 else None

@@ -98,7 +98,7 @@ class Conditional:
 
 
 def integrate(message: Message, factor: Matrix, xp: Any) -> tuple[Conditional, Message]:
-    """Take out an effect of covariance C Cᵀ, for C = `factor`; the message left is to the parent."""
+    """Take out an effect of covariance C Cᵀ, for C = `factor`; the parent gets the message."""
     size = len(factor)
     places = range(size)
     reach = [[dot(column(factor, i), message.precision[j]) for j in places] for i in places]

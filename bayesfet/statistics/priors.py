@@ -156,4 +156,4 @@ class Prior:
         from scipy.special import ndtr, ndtri
 
         ends = ndtr((np.array([self.lower, self.upper]) - self.centre) / self.spread)
-        return self.centre + self.spread * ndtri(rng.uniform(*ends, count))
+        return self.centre + self.spread * ndtri(rng.uniform(ends[0], ends[1], count))

@@ -38,7 +38,7 @@ class Summaries:
     def message(
         self, varying: np.ndarray, centres: Vector, shared: Vector, backend: Backend
     ) -> tuple[Message, Any]:
-        """The message about effects added to `centres`, and each unit's log likelihood without them.
+        """The message about effects added to `centres`, and each unit's log likelihood there.
 
         `varying` holds the places of those parameters; `shared` the values of the others.
         `shared_log_likelihood` has the terms that involve the shared parameters alone.

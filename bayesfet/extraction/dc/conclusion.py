@@ -126,7 +126,8 @@ def _headline(method: str, problems: tuple[str, ...], diagnostics: dict[str, Any
             f"least {diagnostics['min_ess']:.0f}, no divergences."
         )
     if method == "laplace":
-        return f"Converged to the mode, with normal intervals (Pareto k {diagnostics['pareto_k']:.2f})."
+        k = diagnostics["pareto_k"]
+        return f"Converged to the mode, with normal intervals (Pareto k {k:.2f})."
     return "Converged to the mode. The intervals come from the curvature there, unchecked."
 
 

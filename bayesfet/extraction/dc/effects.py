@@ -80,7 +80,7 @@ def check_summaries(
     batches: Sequence[tuple[slice, Any]],
     scheduler: str | None,
 ) -> dict[str, Any]:
-    """Weigh each draw by the exact likelihood over the summarised one, with the effects averaged out.
+    """Weigh each draw by the exact likelihood over the summarised one, effects averaged out.
 
     Every draw uses the same pair of opposite z, so that the weights show how the approximation
     changes across the posterior and not the noise of the average. `batches` pairs each run of

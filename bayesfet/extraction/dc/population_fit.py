@@ -65,10 +65,8 @@ class PopulationFit:
         self.pilots, self.pilot = pilots, pilots.whole
         self.observed, corrected = corrected_for(pilots.common, observed)
         self.warnings: list[str] = []
-        if self.hierarchy.names[-1] != "size" and pilots.own.errors[0].has_misfit:
-            if not pilots.common[0] and not _shares_biases(pilots.own.channels[0].observations):
-                corrected = 0.0
-        if corrected < 0.5:
+        unmatched = corrected < 0.5 or not _shares_biases(pilots.own.channels[0].observations)
+        if unmatched and self.hierarchy.names[-1] != "size" and self.pilot.errors[0].has_misfit:
             self.warnings.append(
                 "Most bias points are not repeated from unit to unit, so model error that they "
                 "share cannot be told from their own, and the spreads may come out too small."
@@ -227,10 +225,10 @@ def _shares_biases(observations: Observations) -> bool:
 
 _ROUTES = {
     "exact": "the posterior was sampled exactly, with every die's own likelihood",
-    "summary": "the posterior was found from a summary of each die, with die effects integrated out",
+    "summary": "the posterior comes from a summary of each die, with die effects integrated out",
 }
 _SUMMARIES_FAIL = (
-    "The per-die summaries fail their check (Pareto k {pareto_k:.2f}; reweighting moves an estimate "
-    "by {importance_shift:.2f} standard deviations), so the intervals are approximate. "
+    "The per-die summaries fail their check (Pareto k {pareto_k:.2f}; reweighting moves an "
+    "estimate by {importance_shift:.2f} standard deviations), so the intervals are approximate. "
     "--method nuts --route exact is exact but slower."
 )

@@ -101,8 +101,8 @@ class Predictor:
         rng, rows, passes = np.random.default_rng(self.seed), [], []
         dies: dict[tuple[float, ...], np.ndarray] = {}
         for limit in limits:
-            size = {name: getattr(limit, name, None) for name in SIZES}
-            size = {name: usual[name] if value is None else value for name, value in size.items()}
+            stated = limit.model_dump(exclude_none=True)
+            size = {name: stated.get(name, usual[name]) for name in SIZES}
             key = (size["w"], size["l"])
             if key not in dies:
                 units = pd.DataFrame(size, range(_NEW_DIES)).reindex(columns=COLUMNS)

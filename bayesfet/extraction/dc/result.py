@@ -42,7 +42,7 @@ class Result:
     posterior: xr.DataTree
     """For ArviZ."""
     fit_errors: pd.DataFrame
-    """RMS of ln(model / measured) in percent, in strong and weak inversion, by size and temperature."""
+    """RMS of ln(model / measured) in percent, by size, temperature and region."""
     priors: dict[str, Prior]
     pinned: tuple[str, ...]
     error_model: ErrorModel
@@ -189,7 +189,7 @@ def load(folder: Path) -> Result:
             dies, variation = (read_csv(folder / f"{name}.csv") for name in ("dies", "variation"))
             dies["flag"] = dies["flag"].fillna("")
             wafer = WaferStatistics(
-                **_with_tuples(stated) | {"site": site}, dies=dies, variation=variation
+                **_with_tuples(stated | {"site": site}), dies=dies, variation=variation
             )
         return Result(
             **plain,

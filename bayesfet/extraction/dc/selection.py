@@ -74,10 +74,10 @@ def observe(
             observed.append(currents.of(quantity, column))
             notes.append(f"measured {quantity} is fitted too")
     shown_by_ib = any("ib" in space.model[name].needs for name in space.names)
-    if shown_by_ib and table["ib"].notna().sum() >= 10 and not plain:
-        if provides(space.model, space.off, "ib"):
-            observed.append(currents.of("ib", table["ib"].to_numpy(float)))
-            notes.append("the substrate current is fitted too")
+    has_ib = np.count_nonzero(table["ib"].fillna(0)) >= 10
+    if shown_by_ib and has_ib and not plain and provides(space.model, space.off, "ib"):
+        observed.append(currents.of("ib", table["ib"].to_numpy(float)))
+        notes.append("the substrate current is fitted too")
     if recipe.errors == "relative":
         observed = [part.take(part.measured != 0) for part in observed]
     if recipe.errors in ACROSS_DIES:

@@ -125,7 +125,7 @@ def dies_table(solution: Solution, hierarchy: Hierarchy) -> pd.DataFrame:
 
 
 def posterior_tree(solution: Solution, seed: int) -> xr.DataTree:
-    """With a group `effects`, which holds some draws of every lot's, wafer's and die's own effect."""
+    """With a group `effects`, with some draws of every lot's, wafer's and die's own effect."""
     space, posterior = solution.pilot.space, with_error_sizes(solution)
     draws = {
         name: values

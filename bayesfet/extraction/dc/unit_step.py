@@ -154,9 +154,10 @@ class _Done:
 def summarise_all(
     batches: Iterator[Batch], count: int, scheduler: str | None, checkpoint: Path | None
 ) -> tuple[Summaries, int]:
-    """Also returns how many units came from `checkpoint`, the folder that keeps finished batches."""
+    """Also returns how many units came from `checkpoint`, a folder of finished batches."""
     paths: list[Path | None] = []
-    resumed, parts = 0, []
+    parts: list[Summaries] = []
+    resumed = 0
     with workers(scheduler) as submit:
 
         def futures() -> Iterator[Any]:

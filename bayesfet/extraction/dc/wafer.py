@@ -72,10 +72,8 @@ class Draws:
         """At positions of shape (draws, units) or (units,): (draws, units, varying)."""
         assert self.wafer is not None and self.wafer.site is not None
         terms = self.wafer.site.terms(x, y)
-        return sum(
-            term[..., None] * self._unbounded(f"trend_{axis}")[:, None]
-            for axis, term in zip(TRENDS, terms, strict=True)
-        )
+        slopes = (self._unbounded(f"trend_{axis}")[:, None] for axis in TRENDS)
+        return np.sum([t[..., None] * s for t, s in zip(terms, slopes, strict=True)], axis=0)
 
     def of_units(
         self, units: pd.DataFrame, rng: np.random.Generator, new: bool = False
