@@ -119,8 +119,6 @@ _one_at_a_time = threading.Lock()
 def _python_density(density: Density, transport: Transport) -> Any:
     def standardised(z: np.ndarray) -> tuple[float, np.ndarray]:
         with _one_at_a_time:
-            x = transport(z)
-            value, slope = density(x)
-            return value, transport.pulled_back(x, slope)
+            return transport.density_of(density, z)
 
     return standardised

@@ -133,7 +133,7 @@ def _normal(
 def _nuts(
     density: Density, gaussian: Gaussian, seed: int, sampling: Sampling, keep: Sequence[str] | None
 ) -> Posterior:
-    transport = Transport.straight(gaussian).bent_along(density)
+    transport = Transport.straight(gaussian).shaped_to(density)
     draws, tune, accept = sampling.draws, sampling.tune, sampling.target_accept
     for attempt, attempt_seed in enumerate(
         np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
@@ -187,8 +187,9 @@ def _nuts(
         "draws": draws,
         "runs": attempt + 1,
     }
+    statistics = chains.statistics | {"lp": chains.statistics["lp"] - transport.log_volume(x)}
     point = np.median(x, axis=(0, 1))
-    if density(point)[0] < np.median(chains.statistics["lp"]):
+    if density(point)[0] < np.median(statistics["lp"]):
         point = gaussian.mean
     values, estimate = _in_units(density, x, point, keep)
-    return Posterior("nuts", values, estimate, chains.statistics, diagnostics, tuple(problems))
+    return Posterior("nuts", values, estimate, statistics, diagnostics, tuple(problems))

@@ -1,8 +1,9 @@
-"""A map from standard normals onto a posterior whose ridges may be bent.
+"""A map from standard normals onto a posterior whose ridges may be bent, and end in walls.
 
 A positive parameter is sampled as its logarithm, but the current is often linear in the parameter
-or in its reciprocal. Where the data hold it loosely, the others then follow it along a curve, on
-which NUTS needs steps a hundred times smaller. Letting them follow exp(λ d) straightens that.
+or in its reciprocal. Where the data hold it loosely, the others follow it along a curve, on which
+NUTS needs steps a hundred times smaller; and the density falls doubly exponentially on one side,
+where NUTS diverges. A `bend` straightens the first, and an `ease` softens the second.
 """
 
 from dataclasses import dataclass, replace
@@ -12,23 +13,27 @@ import numpy as np
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import LogDensity
 
-_BENDS = (1.0, -1.0, 0.5, -0.5, 2.0, -2.0)
+_BENDS = (0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0)
+_EASES = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
+_FAR = 4.5
 
 
 @dataclass(frozen=True)
 class Transport:
-    """x = centre + d. With g = (exp(bend d) - 1) / bend for the shared variables, taken in order:
+    """x = centre + d. For the shared variables in order, of which only the earlier g count:
 
-        d[shared[k]] = follow[k] · (1, g) + own[k] z[shared[k]], where only earlier g count,
-        d[local[i]]  = follow_local[i] (1, g) + own_local[i] z[local[i]].
+        y = follow[k] · (1, g) + own[k] z
+        d = ln(1 + ease[k] y) / ease[k] where ease[k] y > 0, and y elsewhere
+        g[k] = (exp(bend[k] d) - 1) / bend[k]
 
-    The map is triangular with a constant diagonal, so its Jacobian is constant.
+    Then d[local[i]] = follow_local[i] (1, g) + own_local[i] z[local[i]].
     """
 
     centre: np.ndarray
     shared: np.ndarray
     local: np.ndarray
     bend: np.ndarray
+    ease: np.ndarray
     follow: np.ndarray
     own: np.ndarray
     follow_local: np.ndarray
@@ -41,22 +46,11 @@ class Transport:
         order = np.argsort(-sd, kind="stable")
         sd, unit = sd[order], (gaussian.a / sd[:, None])[order]
         rotation, upper = np.linalg.qr(unit.T)
-        inverse = np.linalg.inv(upper.T) / sd
-        own = sd * np.diag(upper)
-        follow = -np.tril(own[:, None] * inverse, -1)
-        follow_local = gaussian.b @ rotation @ inverse
-        follow, follow_local = (np.insert(f, 0, 0, axis=-1) for f in (follow, follow_local))
-        shared, bend = gaussian.shared[order], np.zeros(len(sd))
-        return cls(
-            gaussian.mean,
-            shared,
-            gaussian.local,
-            bend,
-            follow,
-            np.abs(own),
-            follow_local,
-            gaussian.d,
-        )
+        inverse, own, zeros = np.linalg.inv(upper.T) / sd, sd * np.diag(upper), np.zeros(len(sd))
+        follow = np.insert(-np.tril(own[:, None] * inverse, -1), 0, 0, axis=-1)
+        follow_local = np.insert(gaussian.b @ rotation @ inverse, 0, 0, axis=-1)
+        places = (gaussian.shared[order], gaussian.local)
+        return cls(gaussian.mean, *places, zeros, zeros, follow, abs(own), follow_local, gaussian.d)
 
     def _bent(self, d: np.ndarray, k: int) -> np.ndarray:
         return np.expm1(self.bend[k] * d) / self.bend[k] if self.bend[k] else d
@@ -65,66 +59,83 @@ class Transport:
         """Along the last axis."""
         flat = z.reshape(-1, z.shape[-1]).T
         d, g = np.empty_like(flat), np.ones((len(self.shared) + 1, flat.shape[1]))
-        for k, place in enumerate(self.shared):
-            d[place] = self.follow[k, : k + 1] @ g[: k + 1] + self.own[k] * flat[place]
+        for k, (place, ease) in enumerate(zip(self.shared, self.ease, strict=True)):
+            y = self.follow[k, : k + 1] @ g[: k + 1] + self.own[k] * flat[place]
+            d[place] = np.where(ease * y > 0, np.log1p(abs(ease * y)) / ease, y) if ease else y
             g[k + 1] = self._bent(d[place], k)
         d[self.local] = self.follow_local @ g + self.own_local @ flat[self.local]
         return self.centre + d.T.reshape(z.shape)
 
-    def pulled_back(self, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """A gradient along z, from the one along x at x."""
+    def log_volume(self, x: np.ndarray) -> np.ndarray:
+        """ln |dx/dz| at x, less a constant."""
+        return -np.maximum(self.ease * (x - self.centre)[..., self.shared], 0).sum(axis=-1)
+
+    def density_of(self, density: LogDensity, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density of z and its gradient, as `sampler_hooks` computes them natively."""
+        x = self(z)
+        value, slope = density(x)
         out, blocks = np.empty_like(slope), slope[self.local]
         out[self.local] = (blocks[:, None, :] @ self.own_local)[:, 0]
         along_g = np.tensordot(blocks, self.follow_local, 2)
         for k, place in reversed(list(enumerate(self.shared))):
-            stretch = np.exp(self.bend[k] * (x[place] - self.centre[place]))
-            total = slope[place] + along_g[k + 1] * stretch
+            d = x[place] - self.centre[place]
+            total = slope[place] + along_g[k + 1] * np.exp(self.bend[k] * d)
+            if self.ease[k] * d > 0:
+                total = (total - self.ease[k]) * np.exp(-self.ease[k] * d)
             along_g, out[place] = along_g + total * self.follow[k], total * self.own[k]
-        return out
+        return value + float(self.log_volume(x)), out
 
-    def bent_along(self, density: LogDensity) -> "Transport":
-        """With the bend for each variable that keeps the others highest on the ridge."""
+    def shaped_to(self, density: LogDensity) -> "Transport":
+        """With the bends that keep to the ridge, and the least eases that make the tails normal."""
+        top = density(self.centre)[0]
         for k, place in enumerate(self.shared):
             if not 0.02 < self.own[k] < 20:
                 continue
-            z = np.zeros((4, len(self.centre)))
-            z[:, place] = np.array([-2, -1, 1, 2]) * min(1, 1 / self.own[k])
-            best, lowest = self, -np.inf
-            for bend in (0.0, *_BENDS):
-                trial = replace(
-                    self, bend=np.where(np.arange(len(self.bend)) == k, bend, self.bend)
-                )
-                height = sum(density(x)[0] for x in trial(z))
-                if height > lowest + 0.1:
-                    best, lowest = trial, height
-            self = best
+
+            def drop(trial: Transport, steps: np.ndarray, place: int = place) -> float:
+                z = np.zeros((len(steps), len(trial.centre)))
+                z[:, place] = steps
+                return sum(top - density(x)[0] for x in trial(z))
+
+            only = np.arange(len(self.shared)) == k
+            near = np.array([-2, -1, 1, 2]) * min(1, 1 / self.own[k])
+            trials = [replace(self, bend=np.where(only, bend, self.bend)) for bend in _BENDS]
+            drops = [drop(trial, near) + 0.1 * bool(trial.bend[k]) for trial in trials]
+            self = trials[int(np.argmin(drops))]
+            far = max((np.array([_FAR]), np.array([-_FAR])), key=lambda z: drop(self, z))
+            for ease in _EASES:
+                if drop(self, far) < 0.75 * _FAR**2:
+                    break
+                self = replace(self, ease=np.where(only, ease * np.sign(far), self.ease))
         return self
 
     def refitted(self, x: np.ndarray) -> "Transport":
-        """By regression on draws x, (draws, size), with the same bends."""
+        """By regression on draws x, (draws, size), with the same bends and eases."""
         d = (x - self.centre).T
         g = np.array([np.ones(len(x)), *(self._bent(d[p], k) for k, p in enumerate(self.shared))])
+        ease = self.ease[:, None]
+        y = np.where(
+            ease * d[self.shared] > 0, np.expm1(ease * d[self.shared]) / ease, d[self.shared]
+        )
         size = np.sqrt(np.mean(g**2, axis=1)) + 1e-300
         basis, upper = np.linalg.qr(g.T / size)
-        if np.abs(np.diag(upper)).min() < 1e-8 or not np.isfinite(upper).all():
+        if not np.abs(np.diag(upper)).min() > 1e-8 or len(x) < 10 * len(g):
             return self
         inverse = np.linalg.inv(upper).T / size
-        parts = np.tril(d[self.shared] @ basis)
-        own = np.std(d[self.shared] - parts @ basis.T, axis=1)
-        local_parts = d[self.local] @ basis
+        parts, local_parts = np.tril(y @ basis), d[self.local] @ basis
         rest = d[self.local] - local_parts @ basis.T
         spread = rest @ rest.swapaxes(1, 2) / len(x)
         spread += 1e-6 * self.own_local @ self.own_local.swapaxes(1, 2)
         return replace(
             self,
-            follow=parts @ inverse,
-            own=np.maximum(own, 1e-3 * self.own),
+            follow=np.tril(parts @ inverse),
+            own=np.maximum(np.std(y - parts @ basis.T, axis=1), 1e-3 * self.own),
             follow_local=local_parts @ inverse,
             own_local=np.linalg.cholesky(spread),
         )
 
-    def steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For `sampler_hooks`: each step's place and bend; each term's step, source and weight.
+    def steps(self) -> tuple[np.ndarray, ...]:
+        """Each step's place, bend and ease; then each term's step, source and weight.
 
         The sources are numbered z first, then a constant 1, then the g of each step.
         """
@@ -138,8 +149,6 @@ class Transport:
             np.broadcast_arrays(later[:, :, None], g, self.follow_local),
             np.broadcast_arrays(later[:, :, None], self.local[:, None, :], self.own_local),
         ]
-        steps, sources, weights = (
-            np.concatenate([part.ravel() for part in parts]) for parts in zip(*blocks, strict=True)
-        )
-        used, bends = weights != 0, np.concatenate([self.bend, np.zeros(self.local.size)])
-        return places, bends, steps[used], sources[used], weights[used]
+        terms = [np.concatenate([p.ravel() for p in parts]) for parts in zip(*blocks, strict=True)]
+        shapes = (np.pad(shape, (0, self.local.size)) for shape in (self.bend, self.ease))
+        return places, *shapes, *(part[terms[2] != 0] for part in terms)

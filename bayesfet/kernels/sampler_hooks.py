@@ -1,7 +1,8 @@
 """The C functions that nutpie calls: a log-density kernel behind a triangular change of variables.
 
-The sampler moves z, and no Python runs while it does. In step after step, d is a weighted sum of
-z, 1 and the g of earlier steps; x[place] = centre + d; and g = (exp(bend d) - 1) / bend.
+The sampler moves z, and no Python runs while it does. In step after step, y is a weighted sum of
+z, 1 and the g of earlier steps; d = ln(1 + ease y) / ease where ease y > 0, and y elsewhere;
+x[place] = centre + d; and g = (exp(bend d) - 1) / bend.
 """
 
 from dataclasses import dataclass
@@ -12,31 +13,29 @@ from bayesfet.kernels import machine
 from bayesfet.kernels.program import Kernel
 
 _STEP = np.dtype(
-    [
-        ("first", "i8"),
-        ("end", "i8"),
-        ("place", "i8"),
-        ("slope", "i8"),
-        ("centre", "f8"),
-        ("bend", "f8"),
-    ]
+    [(name, "i8") for name in ("first", "end", "place", "slope")]
+    + [(name, "f8") for name in ("centre", "bend", "ease")]
 )
 _TERM = np.dtype([("source", "i8"), ("weight", "f8")])
 
 _TEXT = """
-%Step = type {i64, i64, i64, i64, double, double}
+%Step = type {i64, i64, i64, i64, double, double, double}
 %Term = type {i64, double}
 %Context = type {ptr, ptr, ptr, ptr, i64, i64}
 declare ptr @calloc(i64, i64)
 declare void @free(ptr)
 declare ptr @memcpy(ptr, ptr, i64)
 declare double @expm1(double)
+declare double @log1p(double)
 
-define internal void @forward(i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %x) {
+; Returns the log of the Jacobian. %eased gets max(ease y, 0).
+define internal double @forward(
+    i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %eased, ptr %x) {
 entry:
   br label %step
 step:
   %i = phi i64 [0, %entry], [%i.next, %stored]
+  %volume = phi double [0.0, %entry], [%volume.next, %stored]
   %step.at = getelementptr %Step, ptr %steps, i64 %i
   %s = load %Step, ptr %step.at
   %first = extractvalue %Step %s, 0
@@ -44,7 +43,7 @@ step:
   br label %term
 term:
   %k = phi i64 [%first, %step], [%k.next, %term]
-  %sum = phi double [0.0, %step], [%d, %term]
+  %sum = phi double [0.0, %step], [%y, %term]
   %term.at = getelementptr %Term, ptr %terms, i64 %k
   %t = load %Term, ptr %term.at
   %source = extractvalue %Term %t, 0
@@ -52,11 +51,25 @@ term:
   %source.at = getelementptr double, ptr %sources, i64 %source
   %value = load double, ptr %source.at
   %part = fmul double %weight, %value
-  %d = fadd double %sum, %part
+  %y = fadd double %sum, %part
   %k.next = add i64 %k, 1
   %more = icmp slt i64 %k.next, %end
   br i1 %more, label %term, label %summed
 summed:
+  %ease = extractvalue %Step %s, 6
+  %reach = fmul double %ease, %y
+  %beyond = fcmp ogt double %reach, 0.0
+  br i1 %beyond, label %easing, label %placed
+easing:
+  %lost = call double @log1p(double %reach)
+  %short = fdiv double %lost, %ease
+  %eased.at = getelementptr double, ptr %eased, i64 %i
+  store double %reach, ptr %eased.at
+  br label %placed
+placed:
+  %d = phi double [%y, %summed], [%short, %easing]
+  %squeeze = phi double [0.0, %summed], [%lost, %easing]
+  %volume.next = fsub double %volume, %squeeze
   %place = extractvalue %Step %s, 2
   %centre = extractvalue %Step %s, 4
   %bend = extractvalue %Step %s, 5
@@ -71,19 +84,19 @@ bent:
   %curve = fdiv double %excess, %bend
   br label %stored
 stored:
-  %g.i = phi double [%d, %summed], [%curve, %bent]
+  %g.i = phi double [%d, %placed], [%curve, %bent]
   %g.at = getelementptr double, ptr %g, i64 %i
   store double %g.i, ptr %g.at
   %i.next = add i64 %i, 1
   %again = icmp slt i64 %i.next, %size
   br i1 %again, label %step, label %done
 done:
-  ret void
+  ret double %volume.next
 }
 
 ; Adds the gradient along each source to %along. Returns a sum that is finite if they all are.
 define internal double @backward(
-    i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %results, ptr %along, ptr %along.g) {
+    i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %eased, ptr %results, ptr %along, ptr %along.g) {
 entry:
   br label %step
 step:
@@ -105,7 +118,15 @@ step:
   %excess = fmul double %bend, %g.i
   %stretch = fadd double %excess, 1.0
   %through = fmul double %later, %stretch
-  %total = fadd double %direct, %through
+  %along.d = fadd double %direct, %through
+  %ease = extractvalue %Step %s, 6
+  %eased.at = getelementptr double, ptr %eased, i64 %i
+  %reach = load double, ptr %eased.at
+  %beyond = fcmp ogt double %reach, 0.0
+  %squeeze = select i1 %beyond, double %ease, double 0.0
+  %net = fsub double %along.d, %squeeze
+  %longer = fadd double %reach, 1.0
+  %total = fdiv double %net, %longer
   %check.next = fadd double %check, %total
   br label %term
 term:
@@ -140,7 +161,8 @@ define i64 @log_density(i64 %size, ptr %z, ptr %gradient, ptr %value, ptr %conte
   %stride = extractvalue %Context %c, 5
   %sources = call ptr @calloc(i64 %doubles, i64 8)
   %along = getelementptr double, ptr %sources, i64 %stride
-  %x = getelementptr double, ptr %along, i64 %stride
+  %eased = getelementptr double, ptr %along, i64 %stride
+  %x = getelementptr double, ptr %eased, i64 %stride
   %results = getelementptr double, ptr %x, i64 %stride
   %bytes = mul i64 %size, 8
   call ptr @memcpy(ptr %sources, ptr %z, i64 %bytes)
@@ -149,12 +171,14 @@ define i64 @log_density(i64 %size, ptr %z, ptr %gradient, ptr %value, ptr %conte
   %skip = add i64 %size, 1
   %g = getelementptr double, ptr %sources, i64 %skip
   %along.g = getelementptr double, ptr %along, i64 %skip
-  call void @forward(i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %x)
+  %volume = call double @forward(
+      i64 %size, ptr %steps, ptr %terms, ptr %sources, ptr %g, ptr %eased, ptr %x)
   call void %run(ptr %table, ptr %x, ptr %results)
   %slopes = call double @backward(
-      i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %results, ptr %along, ptr %along.g)
+      i64 %size, ptr %steps, ptr %terms, ptr %g, ptr %eased, ptr %results, ptr %along, ptr %along.g)
   call ptr @memcpy(ptr %gradient, ptr %along, i64 %bytes)
-  %density = load double, ptr %results
+  %plain = load double, ptr %results
+  %density = fadd double %plain, %volume
   store double %density, ptr %value
   call void @free(ptr %sources)
   %both = fadd double %slopes, %density
@@ -185,6 +209,7 @@ def sampler_hooks(
     centre: np.ndarray,
     places: np.ndarray,
     bends: np.ndarray,
+    eases: np.ndarray,
     term_steps: np.ndarray,
     sources: np.ndarray,
     weights: np.ndarray,
@@ -196,9 +221,9 @@ def sampler_hooks(
     steps["end"] = np.cumsum(counts)
     steps["first"] = steps["end"] - counts
     steps["place"], steps["slope"] = places, kernel.positions()[1:][places]
-    steps["centre"], steps["bend"] = centre[places], bends
+    steps["centre"], steps["bend"], steps["ease"] = centre[places], bends, eases
     stride = 2 * kernel.size + 1 + kernel.program.lanes
     addresses = [kernel.program.address, *(a.ctypes.data for a in (kernel.table, steps, terms))]
-    context = np.array([*addresses, 3 * stride + kernel.starts[-1], stride], np.int64)
+    context = np.array([*addresses, 4 * stride + kernel.starts[-1], stride], np.int64)
     log_density, copy_draw = (machine.address(_TEXT, n) for n in ("log_density", "copy_draw"))
     return SamplerHooks(log_density, copy_draw, context, (kernel, steps, terms))

@@ -28,7 +28,7 @@ def curve_pictures(result: "Result") -> list[Picture]:
         sound = (result.wafer.dies["flag"] == "").to_numpy()
     pictures: list[Picture] = []
     for size in chosen.itertuples():
-        alike = ((size.w, size.l, size.m, size.temp) == currents.biases.sizes.T).all(axis=1)
+        alike = np.equal(currents.biases.sizes.T, (size.w, size.l, size.m, size.temp)).all(axis=1)
         groups = np.flatnonzero(alike & sound[currents.group_unit])
         rows = table.iloc[currents.rows[currents.biases.group == groups[len(groups) // 2]]]
         name = f"W/L {size.w * 1e6:g}/{size.l * 1e6:g} µm at {size.temp:g} °C"

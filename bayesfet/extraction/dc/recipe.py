@@ -47,11 +47,11 @@ class Recipe(Settings):
     method: Method = "nuts"
     seed: Annotated[int, Field(ge=0)] = 0
     free: tuple[str, ...] | None = None
-    fix: dict[str, Number] = {}
+    fix: dict[str, Number] = Field(default_factory=dict)
     vary: tuple[str, ...] | None = None
-    priors: dict[str, str] = {}
+    priors: dict[str, str] = Field(default_factory=dict)
     """By parameter. The key `default` may be `flat`."""
-    spreads: dict[str, Annotated[Number, Field(gt=0)]] = {}
+    spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
     errors: Errors = "banded"
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3

@@ -66,7 +66,7 @@ class Result:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(
             axis=1, how="all"
         )
-        table = fitted.to_string(index=False, float_format=lambda value: f"{value:.4g}", na_rep="")
+        table = fitted.to_string(index=False, float_format=_shown, na_rep="")
         return "\n".join([table, "", self.headline, *self.problems, *self.findings])
 
     @property
@@ -205,6 +205,10 @@ def load(folder: Path) -> Result:
         )
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"damaged: {error!r}", folder / folders.MANIFEST) from None
+
+
+def _shown(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= value < 1e5 else f"{value:.4g}"
 
 
 def _with_tuples(values: Mapping[str, Any]) -> dict[str, Any]:
