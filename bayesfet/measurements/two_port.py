@@ -1,5 +1,6 @@
 """Two-port measurements: S-parameters against frequency, one sweep for each bias."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -63,7 +64,7 @@ class TwoPort:
     values: dict[str, str] = field(default_factory=dict)
     """Whatever else the file states by name, in lower case: currents, sizes, temperature."""
 
-    @property
+    @functools.cached_property
     def y(self) -> np.ndarray:
         """Admittances in siemens, (F, 2, 2)."""
         return np.linalg.solve(np.eye(2) * (1 + 1e-13) + self.s, np.eye(2) - self.s) / Z0

@@ -1,0 +1,1 @@
+"""Small-signal circuits from S-parameters."""
