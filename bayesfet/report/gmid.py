@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfet.extraction.gmid.curves import LABELS
-from bayesfet.extraction.gmid.result import HIGHLIGHT, GmidResult
+from bayesfet.extraction.gmid.result import CLOSE_LOG_ODDS, HIGHLIGHT, GmidResult
 from bayesfet.extraction.gmid.tables import Tables
 from bayesfet.report.figures import picture
 from bayesfet.report.gmid_plots import four_plots
@@ -44,7 +44,7 @@ def write_tables_report(tables: Tables, path: Path) -> None:
 
 def _sentence(note: str) -> str:
     # A line that starts with a name or a symbol keeps its case.
-    plain = note.split()[0] in ("the", "for", "not", "only", "skipped")
+    plain = note.split()[0] in ("the", "for", "not", "only", "skipped", "noise", "some")
     return (note[0].upper() + note[1:] if plain else note).removesuffix(".") + "."
 
 
@@ -94,10 +94,10 @@ def _steps(result: GmidResult) -> list[Block]:
     blocks: list[Block] = [Table(steps, "The state of the card after each step.")]
     if len(result.runners_up):
         rivals = result.runners_up.drop(columns="parameters").round({"error": 2, "log_odds": 1})
-        close = pd.DataFrame({"log odds": rivals["log_odds"] > -3})
+        close = pd.DataFrame({"log odds": rivals["log_odds"] > CLOSE_LOG_ODDS})
         caption = (
-            "Runners-up. The log odds are against the choice made: those above -3 are marked, "
-            "since the data hardly tell them from it."
+            f"Runners-up, with their log odds against the choice. Those above "
+            f"{CLOSE_LOG_ODDS:g} are marked: the data hardly tell them from it."
         )
         named = rivals.rename(columns={"error": error, "log_odds": "log odds"})
         blocks.append(Table(named, caption, close))

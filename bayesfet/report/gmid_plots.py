@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from bayesfet.extraction.gmid.tables import MEASURED
 from bayesfet.report.figures import GREY, label, log_axis, panels, shades
@@ -53,8 +54,11 @@ def four_plots(frame: pd.DataFrame, polarity: str) -> Figure:
         else:
             dots = measured[metric].dropna() * _AXES[metric][1]
             low = max(values.min(), dots.min() / 8) if len(dots) else values.min()
-            ax.set(xlim=span, ylim=(low / 1.15, values.max() * 1.15))
+            high = rows[[metric, f"{metric}_upper"]].max(axis=None) * _AXES[metric][1]
+            ax.set(xlim=span, ylim=(low / 1.15, high * 1.15))
             log_axis(ax)
+            if high < 100 * low:
+                ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     keys = [f"W/L = {w * 1e6:g}/{l * 1e6:g} µm" for l, w in sizes.itertuples(index=False)]
     axes[0].legend([Line2D([], [], color=c) for c in colours], keys, fontsize=8, frameon=False)
     return figure

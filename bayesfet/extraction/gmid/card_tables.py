@@ -55,6 +55,12 @@ class Setup:
         found = {corner: bench.curves(changes) for corner, bench in self.benches.items()}
         for corner, curves in found.items():
             for curve in curves:
+                on = curve.id_w[curve.vgs > 0.25 * self.vdd]
+                if np.any(on < 1e-3 * np.maximum.accumulate(on)) and on.min() < 1e-20:
+                    raise InputError(
+                        f"corner {corner}: ngspice gives {curve.site} a drain current that "
+                        "reverses as the gate rises. ngspice 39 does so for BSIM 4.8 with igcmod=1"
+                    )
                 if curve.span[1] < 1.5 * curve.site.lowest_gm_id:
                     cause = f"the gate of {self.name} hardly controls its current in {corner}"
                     raise InputError(f"{cause}; are its pins drain, gate, source, bulk?")
@@ -107,7 +113,10 @@ def reach(setup: Setup, changes: Changes) -> tuple[list[str], list[str]]:
     device, bench = setup.cards.devices[setup.polarity][setup.cards.typical], setup.typical
     bins = device.bins()
     if len(bins) < 2 or not changes:
-        return [], []
+        by_width = [change.name for change in changes if PARAMETERS[change.name].per_size[1]]
+        narrowest = min(site.w for site in bench.sites) * 1e6
+        note = f"acts more strongly on devices narrower than the {narrowest:g} µm measured"
+        return [f"{name} of {device.name} {note}" for name in by_width], []
     sites = tuple(replace(bench.sites[0], w=w, l=l, vds=setup.vdd) for _, w, l in bins)
     transistors = tuple(replace(bench.transistors[0], device=d, w=w, l=l) for d, w, l in bins)
     sweep = setup.vdd + np.array([-0.05, -0.025, 0])

@@ -50,9 +50,13 @@ def tables_from_fit(
         notes.append("some lengths lie outside those that were fitted; their bands are too narrow")
     if result.wafer:
         notes.append("the bands are those of a new die, and so include the spread between dies")
+    notes.append("the bands are those of the parameters; the model's own misfit adds to them")
     charged = provides(result.model, result.space.off, "cgg")
     if not charged:
         notes.append(f"fT is left out: {result.model.title} has no capacitance here")
+    elif "cox" in result.card and "cox" not in {*result.priors, *result.recipe.get("fix", ())}:
+        charged = False
+        notes.append("fT is left out: cox was neither fitted nor given (fit with --fix cox=...)")
     else:
         notes.append("fT counts the intrinsic gate capacitance only, with no overlap")
     rows = [

@@ -55,7 +55,7 @@ class Recipe(Settings):
     time_limit: Positive = ngspice.TIME_LIMIT
     method: Method = "nuts"
     seed: Annotated[int, Field(ge=0)] = 0
-    sampling: Sampling = Sampling(target_accept=0.9, tune=500)
+    sampling: Sampling = Sampling(target_accept=0.95, tune=500)
     data: dict[str, Any] = Field(default_factory=dict)
     rf: dict[str, Any] = Field(default_factory=dict)
     """How S-parameter files are read: the `[data]` keys of `bayesfet rf`."""

@@ -14,14 +14,17 @@ from bayesfet.extraction.gmid.lookup import read_lookup
 from bayesfet.extraction.gmid.tables import Sizing, Tables
 from bayesfet.inference.posterior import read_tree, write_tree
 from bayesfet.measurements.files import decode, read_bytes
-from bayesfet.measurements.table import printable, unguard, write_csv
+from bayesfet.measurements.table import printable, read_csv, write_csv
 
 KIND = "gmid"
 HIGHLIGHT = 10.0
 """Cells of Err(L) above this are marked."""
+CLOSE_LOG_ODDS = -3.0
+"""The data hardly tell a runner-up above this from the choice."""
 LIBRARY = "model.lib"
 _FRAMES = ("comparison", "summary", "steps", "runners_up", "sorting", "ring")
-_TEXT_COLUMNS = ("type", "name", "source", "unit", "changes")
+_TEXT_COLUMNS = ("type", "unit", "changes")
+"""Where an empty cell is empty text."""
 _FOLDER_KEYS = ("format_version", "package_version", "kind", "files")
 
 
@@ -144,7 +147,8 @@ def check_folder(folder: str | Path, inputs: Any) -> None:
     check_destination(folder)
     target = Path(folder).resolve()
     for path in (Path(name).resolve() for name in inputs):
-        if path.parent == target and path.name in read_manifest(target).get("files", []):
+        inside = path.parent == target and path.is_file()
+        if inside and path.name in read_manifest(target).get("files", []):
             raise InputError("this file was read, so it is left alone. Choose another --out", path)
 
 
@@ -186,9 +190,6 @@ def load(folder: Path) -> GmidResult | Tables:
 
 
 def _read_frame(path: Path) -> pd.DataFrame:
-    try:
-        frame = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str))
-    except (OSError, ValueError) as error:
-        raise InputError(f"missing or damaged ({error})", path) from None
+    frame = read_csv(path)
     text = [name for name in _TEXT_COLUMNS if name in frame]
-    return frame.assign(**{name: frame[name].fillna("").map(unguard) for name in text})
+    return frame.assign(**{name: frame[name].astype(object).fillna("") for name in text})

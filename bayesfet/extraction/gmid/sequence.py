@@ -12,6 +12,7 @@ from bayesfet.extraction.gmid.curves import Site
 from bayesfet.extraction.gmid.knobs import Knob, Setting, changes_of
 from bayesfet.extraction.gmid.objective import objective_for
 from bayesfet.extraction.gmid.search import Fit, Search
+from bayesfet.extraction.gmid.subsets import Subsets, rank
 from bayesfet.extraction.gmid.traces import MeasuredDevice
 
 PAPER_ERROR = 2.7
@@ -21,8 +22,6 @@ EVIDENCE = 4.0
 """The fall in minus the log posterior that a parameter must bring."""
 LEAST_GAIN, LEAST_SHARE = 0.2, 0.08
 """It must also lower Err(L) + misfit by this many points, and by this share."""
-_TRIED_PER_ROUND = 8
-_ROUNDS = 4
 _RUNNERS_UP = 3
 
 type _Plan = tuple[str, tuple[str, ...], tuple[str, ...]]
@@ -126,49 +125,26 @@ class Tuner:
 
     def _review(self) -> None:
         """Refit together on the measurements as they are; swap, drop or add where that pays."""
-        knobs = list(self.groups)
-        tried: dict[frozenset[Knob], Fit] = {frozenset(): self.original}
-        begun = set(tried)
-
-        def attempt(starts: Sequence[Setting]) -> None:
-            fresh = {frozenset(start): start for start in starts if frozenset(start) not in begun}
-            begun.update(fresh)
-            tried.update({frozenset(f.setting): f for f in self.whole.fit(list(fresh.values()))})
-
-        def best(size: int) -> Fit | None:
-            return min(
-                (f for f in tried.values() if len(f.setting) == size), key=_rank, default=None
-            )
-
-        def explore(size: int, around: Fit) -> None:
-            for _ in range(_ROUNDS):
-                attempt(self.whole.promising(around, knobs, size, _TRIED_PER_ROUND))
-                leader = best(size)
-                if leader is None or leader is around:
-                    return
-                around = leader
-
-        attempt([self.now.setting])
+        subsets = Subsets(self.whole, list(self.groups))
+        refitted = subsets.attempt([self.now.setting])
         largest = min(self.most, PAPER_PARAMETERS)
-        explore(largest, tried.get(frozenset(self.now.setting), self.now))
-        while (
-            largest < self.most and (top := best(largest)) and mean_error(top.scores) > PAPER_ERROR
-        ):
+        subsets.explore(largest, refitted[0] if refitted else self.now)
+        while largest < self.most and (top := subsets.best(largest)):
+            if mean_error(top.scores) <= PAPER_ERROR:
+                break
             largest += 1
-            explore(largest, top)
+            subsets.explore(largest, top)
         for size in range(largest - 1, 0, -1):
-            above = best(size + 1) or self.now
-            attempt([{k: z for k, z in above.setting.items() if k != out} for out in above.setting])
-            attempt(self.whole.promising(above, knobs, size, _TRIED_PER_ROUND // 2))
+            subsets.shrink(size, subsets.best(size + 1) or self.now)
 
         chosen = self.original
         for size in range(1, largest + 1):
-            leader = best(size)
+            leader = subsets.best(size)
             if leader and (fit := self._allowed(leader.setting)) and _pays(fit, chosen):
                 chosen = fit
         if mean_error(chosen.scores) >= mean_error(self.original.scores):
             chosen = self.original
-        rivals = sorted((f for f in tried.values() if len(f.names) == len(chosen.names)), key=_rank)
+        rivals = subsets.ranked(len(chosen.names))
         outcome = _difference(self.now.names, chosen.names)
         self.now = chosen
         self.steps.append(Step("joint refit", outcome, chosen, _close(chosen, rivals)))
@@ -179,16 +155,11 @@ def agrees(found: Sequence[Score], tolerance: float) -> bool:
     return all(max(s.clear, s.clear_in_weak_inversion / 2) <= tolerance for s in found)
 
 
-def _rank(fit: Fit) -> float:
-    """The posterior decides between cards that are inside the corners, and Err(L) otherwise."""
-    return fit.deviance + 2 * len(fit.scores) * float(np.log(mean_error(fit.scores) + 2))
-
-
 def _pays(fit: Fit, over: Fit) -> bool:
     added = len(fit.setting) - len(over.setting)
     new, old = (mean_error(f.scores) + f.misfit for f in (fit, over))
     worthwhile = old - new > added * max(LEAST_GAIN, LEAST_SHARE * old)
-    return worthwhile and _rank(over) - _rank(fit) > added * EVIDENCE
+    return worthwhile and rank(over) - rank(fit) > added * EVIDENCE
 
 
 def _close(chosen: Fit, rivals: Sequence[Fit]) -> list[Fit]:

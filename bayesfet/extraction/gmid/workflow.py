@@ -11,11 +11,12 @@ from bayesfet.extraction.gmid import tuning as record
 from bayesfet.extraction.gmid.card_tables import Setup, corner_rows, reach
 from bayesfet.extraction.gmid.cards import Card, Cards, Changes, read_cards
 from bayesfet.extraction.gmid.comparison import comparison_table, scores
+from bayesfet.extraction.gmid.curves import LABELS
 from bayesfet.extraction.gmid.inputs import read_silicon
 from bayesfet.extraction.gmid.knobs import PARAMETERS, changes_of
 from bayesfet.extraction.gmid.posterior import Problem, infer
 from bayesfet.extraction.gmid.recipe import Recipe, resolve
-from bayesfet.extraction.gmid.result import GmidResult
+from bayesfet.extraction.gmid.result import CLOSE_LOG_ODDS, GmidResult
 from bayesfet.extraction.gmid.ring import rings_for
 from bayesfet.extraction.gmid.sequence import agrees
 from bayesfet.extraction.gmid.tables import Tables, measured_rows
@@ -25,7 +26,7 @@ from bayesfet.spice import ngspice
 from bayesfet.spice.library_edit import library_text
 from bayesfet.version import __version__
 
-_CLOSE_LOG_ODDS = 3.0
+_NOISY = 6.0
 
 
 def verify(
@@ -107,6 +108,8 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
         return {n: t for k, s in setups.items() for n, t in s.lookups(changes[k]).items()}
 
     runners_up = record.runner_up_table(tunings)
+    comparison = pd.concat(comparisons, ignore_index=True)
+    warnings += _noisy_cells(comparison) + _close_calls(runners_up)
     changed = any(changes.values())
     manifest = {
         "action": action,
@@ -124,12 +127,12 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
         },
         "notes": notes,
         # With no parameter changed, nothing that is reported rests on the posterior.
-        "warnings": [*warnings, *_close_calls(runners_up), *posterior.warnings * changed],
+        "warnings": [*warnings, *posterior.warnings * changed],
         "problems": [*doubts, *posterior.problems * changed],
     }
     return GmidResult(
         manifest=manifest,
-        comparison=pd.concat(comparisons, ignore_index=True),
+        comparison=comparison,
         summary=_summary(list(problems.values()), posterior),
         steps=record.step_table(tunings),
         runners_up=runners_up,
@@ -173,9 +176,19 @@ def _tree(posterior: Posterior) -> Any:
     return tree
 
 
+def _noisy_cells(comparison: pd.DataFrame) -> list[str]:
+    noisy = comparison[comparison["noise"] > _NOISY]
+    return [
+        f"noise of up to {cells['noise'].max():.0f} % makes up part of the Err(L) of "
+        f"{LABELS[metric]} for the {kind}MOS at L = "
+        f"{', '.join(f'{length * 1e6:g}' for length in cells['l'].unique())} µm"
+        for (kind, metric), cells in noisy.groupby(["type", "metric"])
+    ]
+
+
 def _close_calls(runners_up: pd.DataFrame) -> list[str]:
     final = runners_up[runners_up["step"] == "joint refit"]
-    close = final[np.asarray(final["log_odds"], float) > -_CLOSE_LOG_ODDS]
+    close = final[np.asarray(final["log_odds"], float) > CLOSE_LOG_ODDS]
     return [
         f"for the {kind}MOS, the data do not tell the chosen parameters from "
         + " or ".join(f"({names})" for names in rows["parameters"])
