@@ -70,6 +70,7 @@ def test_limits_on_the_delay_and_on_the_parameters_hold(tuned, faulty_silicon, c
     assert result.ring["change"].abs().max() <= 0.5
     assert "voff" in set(result.summary["parameter"]) <= {"voff", "b0", "u0"}
     assert len(result.summary) <= 2
+    assert "limit on the delay may hold parameters back" in str(result)
     assert result.errors["after"].mean() < result.errors["before"].mean()
 
 
