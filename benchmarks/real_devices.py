@@ -10,7 +10,16 @@ import numpy as np
 import bayesfet as bf
 from benchmarks.shared import measured, nominal, rms, show
 
-_IHP = ("10u0_L10u0", "10u0_L1u2", "10u0_L0u5", "10u0_L3u0", "05u0_L5u0", "02u0_L1u2", "0u6_L10u0", "0u3_L0u5")
+_IHP = (
+    "10u0_L10u0",
+    "10u0_L1u2",
+    "10u0_L0u5",
+    "10u0_L3u0",
+    "05u0_L5u0",
+    "02u0_L1u2",
+    "0u6_L10u0",
+    "0u3_L0u5",
+)
 DEVICES = {
     **{f"IHP nmos_hv {size}": f"ihp/nmos_hv/*~W{size}_*~300K*" for size in _IHP},
     "IHP nmos_hv 10u0_L10u0 398 K": "ihp/nmos_hv/*~W10u0_L10u0_*~398K*",

@@ -1,7 +1,9 @@
 """What the studies have in common."""
 
 import os
+import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -29,3 +31,28 @@ def nominal(result):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+@dataclass(frozen=True)
+class Run:
+    wall: float
+    cpu: float
+    gigabytes: float
+    output: str
+
+
+def timed_process(*arguments, **environment):
+    """Run Python with these arguments. A small launcher keeps our own memory out of its peak."""
+    launcher = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "status = subprocess.run(sys.argv[1:]).returncode; wall = time.perf_counter() - start;"
+        "use = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print('\\n', wall, use.ru_utime + use.ru_stime, use.ru_maxrss); sys.exit(status)"
+    )
+    command = [sys.executable, "-c", launcher, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{arguments} ended with status {done.returncode}:\n{done.stdout}{done.stderr}")
+    output, _, figures = done.stdout.rstrip().rpartition("\n")
+    wall, cpu, peak = map(float, figures.split())
+    return Run(wall, cpu, peak / (1e9 if sys.platform == "darwin" else 1e6), output)

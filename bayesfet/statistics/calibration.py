@@ -4,89 +4,22 @@ They are not left to the likelihood. On real data that runs the correlation up t
 slopes and lets go of levels; with the correlation capped, it makes the errors far too small.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import lgamma
 
 import numpy as np
 
 from bayesfet.statistics.banded import whiten, whitening_band
 from bayesfet.statistics.errors import MISFIT, NOISE, NORMAL_90, ErrorModel, leverage, regimes
-from bayesfet.statistics.likelihood import add_by_block, robust_cost, robust_weight
-from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.held_out import Residuals, held_out_blocks
+from bayesfet.statistics.likelihood import robust_cost
 
 _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 """Correlation lengths to choose from, as fractions of a sweep. The first is the cap: a correlation
 of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """Model less measurement, compressed with `knee`."""
-
-    observations: Observations
-    response: np.ndarray
-    """The model's value and its slopes along vg, vd and vb."""
-    knee: np.ndarray
-    fitted: np.ndarray
-    held_out: np.ndarray
-    """With the point's own curve left out of the fit."""
-    held_out_sd: np.ndarray
-    """The uncertainty of the parameters in that prediction."""
-    parameters: float
-    """How many were fitted."""
-
-    def autocorrelation(self, lags: int) -> np.ndarray:
-        """Along curves, at lags from 1. Ranks keep a few large ones from ruling."""
-        ranks = np.sign(self.fitted) * np.argsort(np.argsort(np.abs(self.fitted)))
-        curve, result = self.observations.curve, np.zeros(lags)
-        for lag in range(1, min(lags + 1, len(curve))):
-            linked = curve[lag:] == curve[:-lag]
-            a, b = ranks[lag:][linked], ranks[:-lag][linked]
-            result[lag - 1] = a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300)
-        return result
-
-
-def held_out_blocks(observations: Observations) -> np.ndarray:
-    """What is left out at a time: a curve, or a piece of one where a unit has fewer than six."""
-    unit, new_curve = observations.unit, np.diff(observations.curve, prepend=-1) != 0
-    curve = np.cumsum(new_curve) - 1
-    pieces = -(-6 // np.bincount(unit, new_curve)[unit].astype(int))
-    along = np.arange(len(curve)) - np.flatnonzero(new_curve)[curve]
-    piece = along * pieces // np.bincount(curve)[curve]
-    return np.cumsum(new_curve | (np.diff(piece, prepend=0) != 0)) - 1
-
-
-def leave_out(
-    observations: Observations,
-    band: np.ndarray,
-    dof: float,
-    residual: np.ndarray,
-    slopes: np.ndarray,
-    precision: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`held_out` and `held_out_sd`, by one Newton step from the full fit.
-
-    `slopes` is (P, points), and `precision` that of each unit's parameters, (units, P, P).
-    """
-    block = held_out_blocks(observations)
-    count, size = block[-1] + 1, len(slopes)
-    white = whiten(band, residual)
-    weight = robust_weight(white, dof)
-    gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
-    add_by_block(block, whiten(band, slopes), weight * white, weight, gradient, hessian)
-    ends = np.searchsorted(block, np.arange(count + 1))
-    whole = precision[observations.unit[ends[:-1]]]
-    # A block that alone decides a parameter would leave nothing; keep a trace of it.
-    covariance = np.linalg.inv(whole - (1 - 1e-3) * hessian)
-    held_out, variance = residual.copy(), np.empty(len(residual))
-    for k in range(count):
-        run = slice(ends[k], ends[k + 1])
-        reach = covariance[k] @ slopes[:, run]
-        held_out[run] += gradient[k] @ reach
-        variance[run] = np.sum(reach * slopes[:, run], axis=0)
-    return held_out, np.sqrt(np.maximum(variance, 0))
+_MOST_DISPERSION = 10.0
 
 
 def calibrate(residuals: Residuals, bandwidth: int) -> ErrorModel:
@@ -121,6 +54,14 @@ def calibrate(residuals: Residuals, bandwidth: int) -> ErrorModel:
     uncertainty = _uncertainty(model, {name: terms[name] for name in NOISE}, count / 2)
     uncertainty |= _uncertainty(model, {name: terms[name] for name in MISFIT}, 3 * curves)
     return replace(model, uncertainty=uncertainty)
+
+
+def tempered(model: ErrorModel, residuals: Residuals) -> ErrorModel:
+    """Model error is alike on neighbouring curves too, which the band does not hold. So the
+    likelihood is weakened until parameters are as uncertain as leaving curves out shows them."""
+    if not model.has_misfit:
+        return model
+    return replace(model, power=1 / float(np.clip(residuals.dispersion, 1, _MOST_DISPERSION)))
 
 
 def with_reach(model: ErrorModel, residuals: Residuals) -> ErrorModel:

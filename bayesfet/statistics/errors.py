@@ -63,6 +63,8 @@ class Channel:
     """None where errors are symmetric in the quantity itself."""
     band: np.ndarray
     dof: float = math.inf
+    power: float = 1.0
+    """The log likelihood is multiplied by it."""
 
     def compressed(self, values: np.ndarray) -> np.ndarray:
         return values if self.knee is None else np.arcsinh(values / self.knee)
@@ -82,6 +84,7 @@ class ErrorModel:
     plain: bool = False
     """Normal errors in the quantity itself, as in least squares: of one size, or relative to the
     measured value."""
+    power: float = 1.0
 
     @property
     def has_misfit(self) -> bool:
@@ -114,7 +117,7 @@ class ErrorModel:
         spread = self.spread(observations.biases, response)
         place = (observations.curve, observations.position)
         band = whitening_band(*place, spread.smooth, spread.white, self.length, self.bandwidth)
-        return Channel(observations, spread.knee, band, self.dof)
+        return Channel(observations, spread.knee, band, self.dof, self.power)
 
     def half_width(self, biases: Biases, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The knee, and half of the error's 90 % interval in asinh(value / knee)."""

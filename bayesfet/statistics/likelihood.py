@@ -52,9 +52,10 @@ def log_likelihood(channel: Channel, value: Tensor, scale: Tensor | None = None)
     if scale is not None:
         white, total = white / scale, total - at_run_time(len(channel.observations)) * pt.log(scale)
     if math.isinf(channel.dof):
-        return total - 0.5 * pt.sum(white * white)
+        return at_run_time(channel.power) * (total - 0.5 * pt.sum(white * white))
     dof = at_run_time(channel.dof)
-    return total - 0.5 * (dof + 1) * pt.sum(pt.log1p(white * white / dof))
+    total -= 0.5 * (dof + 1) * pt.sum(pt.log1p(white * white / dof))
+    return at_run_time(channel.power) * total
 
 
 def _normaliser(channel: Channel) -> float:
@@ -120,10 +121,11 @@ class Misfit:
             for channel, (residual, slopes) in zip(self.channels, self.residuals(u), strict=True):
                 unit, dof = channel.observations.unit, channel.dof
                 white = whiten(channel.band, residual)
-                cost += np.bincount(unit, robust_cost(white, dof), len(u))
+                cost += channel.power * np.bincount(unit, robust_cost(white, dof), len(u))
                 if not count:
                     continue
-                slopes, weight = whiten(channel.band, slopes), robust_weight(white, dof)
+                slopes = whiten(channel.band, slopes)
+                weight = channel.power * robust_weight(white, dof)
                 pull = weight * white
                 if curvature and math.isfinite(dof):
                     weight *= np.maximum(dof - white**2, 0) / (dof + white**2)

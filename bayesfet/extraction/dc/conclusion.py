@@ -9,8 +9,9 @@ from bayesfet.extraction.dc import quality, tables
 from bayesfet.extraction.dc.result import Result
 from bayesfet.extraction.dc.solution import Solution
 from bayesfet.extraction.dc.wafer import WaferStatistics
-from bayesfet.statistics.calibration import Residuals, calibrate, held_out_coverage, with_reach
+from bayesfet.statistics.calibration import calibrate, held_out_coverage, with_reach
 from bayesfet.statistics.errors import ErrorModel
+from bayesfet.statistics.held_out import Residuals
 from bayesfet.statistics.likelihood import UnitResponse
 from bayesfet.statistics.observations import Observations
 

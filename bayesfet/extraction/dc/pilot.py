@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesfet.inference.least_squares import NormalEquations, minimise
-from bayesfet.statistics.calibration import Residuals, leave_out
 from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.held_out import Residuals, leave_out
 from bayesfet.statistics.likelihood import Misfit, UnitResponse
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
@@ -63,7 +63,10 @@ class Pilot:
         found = minimise(lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance)
         effects = found.x[0, size:].reshape(self.effects.shape)
         doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape)
-        spreads = np.sqrt(np.mean(effects**2 + doubt, axis=0)).clip(1e-9)
+        # MacKay's update, with one more unit's doubt to keep a spread from collapsing.
+        determined = np.sum(1 - doubt / self.spreads**2, axis=0).clip(0)
+        squares = np.sum(effects**2, axis=0) + doubt.mean(axis=0)
+        spreads = np.sqrt(squares / (determined + 1)).clip(1e-9)
         return replace(self, nominal=found.x[0, :size], effects=effects, spreads=spreads)
 
     def covariance(self) -> np.ndarray:
@@ -82,20 +85,9 @@ class Pilot:
         for channel, response, (fitted, slopes) in zip(
             self.channels, self.responses(), parts, strict=True
         ):
-            observations = channel.observations
-            slopes = slopes * stretch[observations.unit].T
-            held_out = leave_out(observations, channel.band, channel.dof, fitted, slopes, precision)
-            knee, scale = channel.knee, 1.0
-            if knee is None:
-                knee = np.full(len(fitted), 1e6 * np.abs(observations.measured).max())
-                scale = knee[0]
-            errors = (part / scale for part in (fitted, *held_out))
+            slopes = slopes * stretch[channel.observations.unit].T
             count = (len(self.nominal) + self.effects.size) / len(self.channels)
-            results.append(
-                Residuals(
-                    observations, response, knee, next(errors), next(errors), next(errors), count
-                )
-            )
+            results.append(leave_out(channel, response, fitted, slopes, precision, count))
         return results
 
     def weighted(

@@ -95,7 +95,10 @@ class PopulationFit:
             batches, len(edges), self.recipe.scheduler, self._checkpoint
         )
         values = {name: summaries.u[:, own.space.names.index(name)] for name in own.varying}
-        points = sum(np.bincount(part.unit, minlength=len(start)) for part in self.observed)
+        points = sum(
+            error.power * np.bincount(part.unit, minlength=len(start))
+            for part, error in zip(self.observed, own.errors, strict=True)
+        )
         cost = np.where(
             np.isfinite(summaries.hessian).all(axis=(1, 2)), summaries.cost / points, np.inf
         )

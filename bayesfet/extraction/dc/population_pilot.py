@@ -9,7 +9,7 @@ from bayesfet.extraction.dc.choices import Variation
 from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import rough_channel
-from bayesfet.extraction.dc.weighting import first_fit, information, reweighted, settled
+from bayesfet.extraction.dc.weighting import first_fit, information, settled
 from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.common_error import CommonError
 from bayesfet.statistics.hierarchy import Hierarchy
@@ -111,7 +111,7 @@ def refitted(pilots: PopulationPilot, whole: Pilot, own: Pilot, recipe: Recipe) 
     if not any(pilots.common):
         own = settled(own.fitted(), recipe)
         return replace(pilots, whole=own, own=own)
-    whole = reweighted(whole.fitted(), recipe).fitted()
+    whole = settled(whole.fitted(), recipe)
     sample = [
         replace(channel.observations, group_unit=mine.observations.group_unit)
         for channel, mine in zip(whole.channels, own.channels, strict=True)

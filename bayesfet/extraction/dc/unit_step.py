@@ -81,8 +81,8 @@ def batch_edges(currents: Observations, units: int) -> list[tuple[int, int]]:
 def summarise(batch: Batch) -> Summaries:
     """Fit each unit's varying parameters, and take its likelihood's shape there."""
     places = batch.space.places(batch.varying)
-    # Wider than the population, to let an outlier go where its data lead.
-    weights = (2 * batch.spreads) ** -2.0
+    # A summary is best near the point it is taken at, so that is the unit's posterior mode.
+    weights = batch.spreads**-2.0
 
     def fit(channels: Sequence[Channel], u: np.ndarray, tolerance: float) -> tuple[np.ndarray, Any]:
         misfit, u = Misfit(batch.space, channels, batch.varying), u.copy()

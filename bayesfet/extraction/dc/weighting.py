@@ -9,7 +9,7 @@ from bayesfet.extraction.dc.choices import identifiable
 from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import best_under, rough_channel, search
-from bayesfet.statistics.calibration import calibrate
+from bayesfet.statistics.calibration import calibrate, tempered
 from bayesfet.statistics.errors import Channel, ErrorModel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
@@ -54,7 +54,10 @@ def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
         pairs = zip(before.channels, pilot.channels, strict=True)
         if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < change:
             break
-    return pilot
+    if not any(error.has_misfit for error in pilot.errors):
+        return pilot
+    errors = [tempered(*pair) for pair in zip(pilot.errors, pilot.residuals(), strict=True)]
+    return pilot.weighted(errors).fitted()
 
 
 def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
