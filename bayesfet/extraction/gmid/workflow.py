@@ -110,8 +110,7 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
     runners_up = record.runner_up_table(tunings)
     comparison = pd.concat(comparisons, ignore_index=True)
     warnings += _noisy_cells(comparison) + _close_calls(runners_up)
-    ring = record.ring_table(rings, tunings)
-    if recipe.max_delay_change and ring["change"].abs().max() > 0.4 * recipe.max_delay_change:
+    if recipe.max_delay_change and any(changes.values()):
         warnings.append(
             "the limit on the delay may hold parameters back, so their intervals describe the "
             "best card within that limit and not the silicon"
@@ -143,7 +142,7 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
         steps=record.step_table(tunings),
         runners_up=runners_up,
         sorting=pd.concat([tuning.sorting for tuning in tunings.values()], ignore_index=True),
-        ring=ring,
+        ring=record.ring_table(rings, tunings),
         tables=Tables(pd.concat(rows, ignore_index=True), tuple(notes), export),
         library=_library(cards, changes),
         tree=_tree(posterior),
