@@ -46,7 +46,7 @@ def _target() -> Any:
     return llvm.Target.from_default_triple().create_target_machine(name, features, opt=1, jit=True)
 
 
-def _stored(path: Path) -> bytes | None:
+def stored(path: Path) -> bytes | None:
     """Files lead with their own digest, so that a damaged one is never run."""
     with contextlib.suppress(OSError):
         content = path.read_bytes()
@@ -55,7 +55,7 @@ def _stored(path: Path) -> bytes | None:
     return None
 
 
-def _store(path: Path, code: bytes) -> None:
+def store(path: Path, code: bytes) -> None:
     """A rename is atomic, so other runs see a whole file or none. Failing costs only time."""
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -71,13 +71,13 @@ def address(text: str, function: str) -> int:
         key = hashlib.sha256(identity.encode()).hexdigest()[:40]
         if key not in _engines:
             path = cache_folder() / f"{key}.kernel"
-            code = _stored(path)
+            code = stored(path)
             if code is None:
                 module = llvm.parse_assembly(text)
                 module.triple = llvm.get_process_triple()
                 module.verify()
                 code = _target().emit_object(module)
-                _store(path, code)
+                store(path, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
