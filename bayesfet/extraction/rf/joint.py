@@ -18,12 +18,17 @@ class JointFit:
     values: np.ndarray
     """(B, P); a shared element is the same in every row."""
     cost: float
+    converged: bool
     shared_covariance: np.ndarray
     """(G, G)."""
     regression: np.ndarray
     """How every element follows the shared ones, (B, P, G)."""
     sd: np.ndarray
     """(B, P)."""
+    held_sd: np.ndarray
+    """With every other element held, (B, P)."""
+    own_covariance: np.ndarray
+    """With the shared elements held, (B, P, P)."""
 
 
 def fit_jointly(
@@ -47,10 +52,10 @@ def fit_jointly(
         if not np.isfinite(cost + hessian.sum()):
             raise FloatingPointError("the circuit is not finite at the start values")
         for _ in range(steps):
-            if -0.5 * np.sum(_Arrow(table, hessian).step(gradient) * gradient) < tolerance:
+            if -0.5 * np.sum(Arrow(table, hessian).step(gradient) * gradient) < tolerance:
                 break
             while damping < 1e6:
-                moved = within_limits(table, values, _Arrow(table, hessian, damping).step(gradient))
+                moved = within_limits(table, values, Arrow(table, hessian, damping).step(gradient))
                 trial = equations(moved)
                 if trial[0] < cost and np.isfinite(trial[2].sum()):
                     values, (cost, gradient, hessian) = moved, trial
@@ -59,7 +64,9 @@ def fit_jointly(
                 damping *= 5
             else:
                 break
-        return JointFit(values, cost, *_Arrow(table, hessian).covariance())
+        arrow = Arrow(table, hessian)
+        converged = bool(-np.sum(arrow.step(gradient) * gradient) < 1)
+        return JointFit(values, cost, converged, *arrow.covariance())
 
 
 def _with_priors(
@@ -95,7 +102,7 @@ def within_limits(table: PriorTable, values: np.ndarray, step: np.ndarray) -> np
     return values + np.sign(step) * np.where(size > room / 2, room * (1 - room / size / 4), size)
 
 
-class _Arrow:
+class Arrow:
     """The Hessian, with each sweep's own elements eliminated."""
 
     def __init__(self, table: PriorTable, hessian: np.ndarray, damping: float = 0.0):
@@ -121,14 +128,22 @@ class _Arrow:
         step[:, self.own] = (self.inverse @ own[..., None])[..., 0] + self.follow @ common
         return step * self.scale
 
-    def covariance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def covariance(self) -> tuple[np.ndarray, ...]:
+        """The last five fields of `JointFit`."""
         follow = np.empty((*self.scale.shape, len(self.shared)))
         follow[:, self.shared], follow[:, self.own] = np.eye(len(self.shared)), self.follow
         variance = np.sum(follow @ self.shared_inverse * follow, axis=2)
         variance[:, self.own] += np.diagonal(self.inverse, axis1=1, axis2=2)
         scale, common = self.scale * self.free, self.scale[0, self.shared]
+        own = np.zeros((*scale.shape, scale.shape[1]))
+        own[:, self.own[:, None], self.own] = self.inverse
+        held = (
+            scale / np.where(np.isin(np.arange(scale.shape[1]), self.shared), len(scale), 1) ** 0.5
+        )
         return (
             self.shared_inverse * np.outer(common, common),
             follow * scale[..., None] / common,
             np.sqrt(np.abs(variance)) * scale,
+            held,
+            own * scale[..., None] * scale[:, None],
         )

@@ -19,15 +19,19 @@ from bayesfet.extraction.rf.disagreement import disagreements, widened
 from bayesfet.extraction.rf.prepare import Prepared, prepare
 from bayesfet.extraction.rf.recipe import Recipe, checked_covariance
 from bayesfet.extraction.rf.result import SmallSignalResult
+from bayesfet.extraction.rf.ridge import find_bend, limits_for, normal_approximation
 from bayesfet.extraction.rf.states import with_states
 from bayesfet.extraction.rf.two_step import two_step
+from bayesfet.inference.density import Density
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import solve
+from bayesfet.inference.solve import solve_density
 from bayesfet.measurements.two_port import TwoPorts
 from bayesfet.measurements.two_port_reading import read_two_ports
+from bayesfet.statistics.rf_coordinates import Bend, Limits
 from bayesfet.statistics.rf_model import build_model
 
 FEWEST_POINTS = 4
+_NO_MODE = "The search for the mode did not converge. Use --method nuts, or fix some parasitics."
 
 
 class SmallSignal:
@@ -96,10 +100,15 @@ class SmallSignal:
             return prepare(self.data.sweeps, self._priors, self.recipe, self._covariance)
 
     @functools.cached_property
-    def _built(self) -> tuple[Any, dict[str, np.ndarray]]:
+    def _built(self) -> tuple[Any, dict[str, np.ndarray], Limits, Bend | None]:
         prepared = self._prepared
-        return build_model(
-            prepared.priors, prepared.likelihood, prepared.fit.values, prepared.fit.sd
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            limits, bend = limits_for(prepared), find_bend(prepared)
+        values = prepared.fit.values
+        return (
+            *build_model(prepared.priors, prepared.likelihood, values, limits, bend),
+            limits,
+            bend,
         )
 
     @property
@@ -132,25 +141,36 @@ class SmallSignal:
         self, recipe: Recipe, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, Posterior]:
         """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
-        prepared, (model, start) = self._prepared, self._built
+        prepared, (model, start, limits, bend) = self._prepared, self._built
         table, names = prepared.priors.table(), prepared.priors.circuit.names
+        density, gaussian = Density(model, start), None
+        if bend or limits.walled.any():
+            with np.errstate(all="ignore"):
+                gaussian = normal_approximation(prepared, limits, density)
         local = [name for name, value in start.items() if value.ndim]
-        posterior = solve(
-            model, start, recipe.method, recipe.seed, local=local, sampling=recipe.sampling
+        posterior = solve_density(
+            density,
+            recipe.method,
+            recipe.seed,
+            local=local,
+            sampling=recipe.sampling,
+            gaussian=gaussian,
         )
+        if gaussian and recipe.method != "nuts" and not prepared.fit.converged:
+            diagnostics = posterior.diagnostics | {"converged": False}
+            posterior = replace(posterior, problems=(_NO_MODE,), diagnostics=diagnostics)
         shape = next(iter(posterior.draws.values())).shape[:2]
         draws, estimate = np.tile(table.centre, (*shape, 1, 1)), table.centre.copy()
-        for name in start:
-            column = names.index(name)
-            free, fixed = table.free[:, column], table.centre[:, column]
-            draws[..., column] = np.where(free, posterior.draws[name].reshape(*shape, -1), fixed)
-            estimate[:, column] = np.where(free, posterior.estimate[name], fixed)
+        for column in np.flatnonzero(table.free.any(axis=0)):
+            own, name = limits[:, column], names[column]
+            draws[..., column] = own.mirrored(posterior.draws[name].reshape(*shape, -1))
+            estimate[:, column] = own.mirrored(posterior.estimate[name])
         flat = draws.reshape(-1, *estimate.shape)
         warnings = [*posterior.warnings, *findings.undetermined(prepared, flat)]
         if found := disagreements(self.data.sweeps, prepared):
             draws = widened(flat, prepared, found, rng).reshape(draws.shape)
             warnings.append(findings.disagreement_note(found))
-        added = {name: value for name, value in posterior.draws.items() if name not in start}
+        added = {n: value for n, value in posterior.draws.items() if n not in (*start, *names)}
         return draws, estimate, replace(posterior, draws=added, warnings=tuple(warnings))
 
     def _two_step(
