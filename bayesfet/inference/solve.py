@@ -63,8 +63,13 @@ def solve_density(
     sampling: Sampling | None = None,
     keep: Sequence[str] | None = None,
     gaussian: Gaussian | None = None,
+    straight: bool = False,
+    **nuts: Any,
 ) -> Posterior:
-    """`solve` for a compiled model. With `gaussian`, the mode is not sought."""
+    """`solve` for a compiled model. With `gaussian`, the mode is not sought.
+
+    A model whose ridges are `straight` is sampled as it is. `nuts` are more settings for nutpie.
+    """
     sampling = sampling or Sampling()
     blocks = np.array([density.places[name] for name in local], int).T if local else None
     converged = True
@@ -76,7 +81,7 @@ def solve_density(
             )
             gaussian, converged = mode.gaussian, mode.converged
         if method == "nuts":
-            return _nuts(density, gaussian, seed, sampling, keep)
+            return _nuts(density, gaussian, seed, sampling, keep, straight, nuts)
         posterior = _normal(density, gaussian, method, seed, sampling, keep)
     problems = () if converged else (_NO_MODE,)
     diagnostics = {**posterior.diagnostics, "converged": converged}
@@ -131,9 +136,16 @@ def _normal(
 
 
 def _nuts(
-    density: Density, gaussian: Gaussian, seed: int, sampling: Sampling, keep: Sequence[str] | None
+    density: Density,
+    gaussian: Gaussian,
+    seed: int,
+    sampling: Sampling,
+    keep: Sequence[str] | None,
+    straight: bool,
+    settings: dict[str, Any],
 ) -> Posterior:
-    transport = Transport.straight(gaussian).shaped_to(density)
+    transport = Transport.straight(gaussian)
+    transport = transport if straight else transport.shaped_to(density)
     draws, tune, accept = sampling.draws, sampling.tune, sampling.target_accept
     for attempt, attempt_seed in enumerate(
         np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
@@ -147,6 +159,7 @@ def _nuts(
             draws=draws,
             tune=tune,
             target_accept=accept,
+            **settings,
         )
         x = transport(chains.z)
         ess, r_hat = (

@@ -47,6 +47,8 @@ def build_model(
             centre, precision = np.where(free, fixed, _IDLE), np.where(free, table.precision[at], 1)
             prior = _log_prior(value, centre, precision, table.logarithmic[at])
             pm.Potential(f"{name}_prior", prior + pt.sum(edges))
+            if tilt := table.tilt[:, column].sum():
+                pm.Potential(f"{name}_volume", tilt * (value - values[at]))
             value = value if free.all() else pt.switch(free, value, fixed)
             elements[name] = pm.Deterministic(name, value)
         for tie in priors.ties:

@@ -31,10 +31,14 @@ class Priors:
     """For each sweep, by element. Those of shared elements are the same in all."""
     states: tuple[str, ...]
     ties: tuple[Tie, ...] = ()
+    tilt: np.ndarray | None = None
+    """The slope of each sweep's log prior along the shared elements, (B, P)."""
 
     def only(self, sweeps: Sequence[int] | np.ndarray) -> "Priors":
         beliefs = tuple(self.beliefs[sweep] for sweep in sweeps)
-        return replace(self, beliefs=beliefs, states=tuple(self.states[s] for s in sweeps))
+        states = tuple(self.states[sweep] for sweep in sweeps)
+        tilt = None if self.tilt is None else self.tilt[sweeps]
+        return replace(self, beliefs=beliefs, states=states, tilt=tilt)
 
     def changed(self, changes: Mapping[str, Belief], state: str | None = None) -> "Priors":
         """In the sweeps of one state, or in all."""
@@ -54,8 +58,9 @@ class Priors:
             direction = np.subtract(*np.eye(free.shape[1])[pair]) / tie.sd
             coupling[tied] += np.outer(direction, direction)
         shared = np.array([element.shared for element in self.circuit.elements])
+        tilt = np.zeros(free.shape) if self.tilt is None else self.tilt
         return PriorTable(
-            shared, free > 0, logarithmic > 0, centre, precision, lower, upper, coupling
+            shared, free > 0, logarithmic > 0, centre, precision, lower, upper, coupling, tilt
         )
 
 
@@ -75,6 +80,7 @@ class PriorTable:
     upper: np.ndarray
     coupling: np.ndarray
     """The ties' precision matrices, (B, P, P)."""
+    tilt: np.ndarray
 
 
 def _cell(belief: Belief) -> tuple[float, ...]:
@@ -154,7 +160,7 @@ def fet_priors(sweeps: Sequence[TwoPort]) -> Priors:
         c, leak = size.c_in, size.g_in + 0.01 * omega * size.c_in
         own = {"cgs": 3 * c, "cgd": 3 * c, "ggs": 3 * leak, "ggd": 3 * leak}
         if state == "active":
-            own |= {"ri": 3 * r, "rj": 10 * r, "cds": max(3 * size.c_out, c / 2), "tau": 2 / omega}
+            own |= {"ri": 3 * r, "rj": 5 * r, "cds": max(3 * size.c_out, c / 2), "tau": 2 / omega}
             own |= {"gm": 3 * size.gm + leak, "gds": 3 * size.g_out + leak}
         elif state == "pinched":
             own |= {"ri": r / 2, "rj": r / 2, "cds": size.c_feedback / 2}

@@ -48,19 +48,19 @@ def stated_priors(circuit: Circuit, sweeps: Sequence[TwoPort], recipe: Recipe) -
         else:
             change = stated
         priors = priors.changed({name: change}, state)
-    if recipe.leakage == "off":
+    if recipe.leakage == "off" and circuit is FET:
         for state in dict.fromkeys(priors.states):
-            priors = without_leakage(priors, state, recipe)
+            priors = without(priors, state, LEAKAGE, recipe)
     if not priors.table().free.any():
         raise InputError("every element is fixed, so there is nothing to fit")
     return priors
 
 
-def without_leakage(priors: Priors, state: str, recipe: Recipe) -> Priors:
-    """What the recipe says of it by name stays."""
+def without(priors: Priors, state: str, names: Sequence[str], recipe: Recipe) -> Priors:
+    """Some elements taken out of one state. What the recipe says of them by name stays."""
     named = recipe.priors.keys() | recipe.fix.keys()
-    absent = [name for name in LEAKAGE if _key(state, name) not in named]
-    return priors.changed(dict.fromkeys(absent, 0.0), state) if priors.circuit is FET else priors
+    absent = [name for name in names if _key(state, name) not in named]
+    return priors.changed(dict.fromkeys(absent, 0.0), state) if absent else priors
 
 
 def _key(state: str, name: str) -> str:

@@ -81,9 +81,9 @@ def _with_priors(
     below, above = np.where(log, np.inf, values - table.lower), table.upper - values
     barrier = sum(np.where(np.isfinite(room), -np.log(room), 0) for room in (below, above))
     tied = (table.coupling @ values[..., None])[..., 0]
-    cost = 0.5 * product[:, 0, 0].sum() + 0.5 * np.sum(tied * values)
+    cost = 0.5 * product[:, 0, 0].sum() + np.sum((0.5 * tied - table.tilt) * values)
     cost += np.sum(share * (0.5 * table.precision * gap**2 + barrier))
-    pull = product[:, 1:, 0] + tied + share * table.precision * gap * stretch
+    pull = product[:, 1:, 0] + tied - table.tilt + share * table.precision * gap * stretch
     total = np.where(table.shared, pull.sum(axis=0), pull)
     # Curvature that grows with the push against a limit keeps steps from crossing it.
     curvature = np.maximum(total, 1 / below) / below + np.maximum(-total, 1 / above) / above

@@ -1,4 +1,4 @@
-"""Before any sampling: start values, the size of the errors, and whether the gate leaks."""
+"""Before any sampling: start values, the size of the errors, and which elements the data show."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from bayesfet.devices.small_signal import FET, PARASITICS
 from bayesfet.devices.small_signal_compiled import Response
 from bayesfet.errors import InputError
-from bayesfet.extraction.rf.beliefs import LEAKAGE, without_leakage
+from bayesfet.extraction.rf.beliefs import LEAKAGE, without
 from bayesfet.extraction.rf.direct import direct_values
 from bayesfet.extraction.rf.joint import JointFit, fit_jointly
 from bayesfet.extraction.rf.recipe import Recipe
@@ -66,13 +66,10 @@ def prepare(
     correlated = settings.model == "correlated"
     if estimated and correlated:
         state = refitted(priors, state.fit, True)
-    if recipe.leakage == "auto" and priors.circuit is FET:
-        for name in dict.fromkeys(priors.states):
-            if not _leaks(state, name):
-                priors = without_leakage(priors, name, recipe)
-        if priors is not state.priors:
-            state = replace(state, fit=fit_jointly(priors, state.likelihood, state.fit.values))
-    return refitted(priors, state.fit, correlated)
+    if priors.circuit is FET:
+        state = _pruned(state, recipe)
+        state = replace(state, priors=_levelled(state))
+    return refitted(state.priors, state.fit, correlated)
 
 
 def given_errors(recipe: Recipe) -> Errors | None:
@@ -89,14 +86,54 @@ def _free_count(priors: Priors) -> int:
     return int(table.free[:, ~table.shared].sum() + table.free[0, table.shared].sum())
 
 
-def _leaks(state: Prepared, name: str) -> bool:
-    """Whether the sweeps of one state show gate leakage: one of them clearly, or all together."""
-    columns = [FET.names.index(element) for element in LEAKAGE]
-    rows = np.array(state.priors.states) == name
-    values, sd = (array[rows][:, columns] for array in (state.fit.values, state.fit.sd))
-    # With no leakage, the barrier leaves each at about 1.6 of its standard deviations.
-    scores = np.divide(values, sd, out=np.zeros_like(sd), where=sd > 0)
-    return bool(scores.max() > 4.5 or scores.mean(axis=0).max() > 2 + 2.5 / math.sqrt(len(sd)))
+def _pruned(state: Prepared, recipe: Recipe) -> Prepared:
+    """Without leakage, or a cold state's resistances, unless the fit is then clearly worse.
+
+    Left in, an element that is really zero would bias its neighbours: it can err only upwards.
+    """
+    states, likelihood = list(dict.fromkeys(state.priors.states)), state.likelihood
+    groups: list[tuple[str, tuple[str, ...]]] = []
+    groups += [(name, LEAKAGE) for name in states if recipe.leakage == "auto"]
+    groups += [("pinched", ("gds",)), ("open", ("ri", "rj")), ("pinched", ("ri", "rj"))]
+    response = Response(FET, likelihood.frequency)
+
+    def misfit(fit: JointFit) -> float:
+        return float(np.sum(likelihood.whitened(response(fit.values)[..., None]) ** 2))
+
+    for name, elements in groups:
+        fewer = without(state.priors, name, elements, recipe)
+        if removed := _free_count(state.priors) - _free_count(fewer):
+            fit = fit_jointly(fewer, likelihood, state.fit.values, tolerance=0.1)
+            if misfit(fit) - misfit(state.fit) < 8 + removed:
+                state = replace(state, priors=fewer, fit=fit)
+    return state
+
+
+def _levelled(state: Prepared) -> Priors:
+    """With priors for each sweep's own elements that favour no value of the shared ones.
+
+    A larger rs, say, leaves gm and cgs more room for the same S. Under fixed priors every sweep
+    would vote for it, and many sweeps would outvote the data. The tilt takes that room out to
+    first order, as Jeffreys' prior for the sweep's elements does.
+    """
+    priors, fit, table = state.priors, state.fit, state.priors.table()
+    response, own = Response(FET, state.likelihood.frequency), table.free & ~table.shared
+    unit = np.where(own, fit.sd, 0.0)
+    held = np.where(own, table.precision * unit**2 * ~table.logarithmic + 0.1, 1.0)
+
+    def log_room(values: np.ndarray) -> np.ndarray:
+        slopes = state.likelihood.whitened(response.with_slopes(values))[..., 1:] * unit[:, None]
+        information = (
+            slopes.swapaxes(1, 2) @ slopes + table.coupling * unit[:, None] * unit[..., None]
+        )
+        return -np.linalg.slogdet(information + held[..., None] * np.eye(own.shape[1]))[1] / 2
+
+    tilt = np.zeros(own.shape)
+    for place, column in enumerate(np.flatnonzero(table.shared)):
+        if step := 0.01 * fit.sd[0, column]:
+            ahead, behind = (fit.values + s * fit.regression[..., place] for s in (step, -step))
+            tilt[:, column] = (log_room(behind) - log_room(ahead)) / (2 * step)
+    return replace(priors, tilt=np.nan_to_num(tilt))
 
 
 def _first_fit(sweeps: Sequence[TwoPort], priors: Priors, likelihood: Likelihood) -> JointFit:

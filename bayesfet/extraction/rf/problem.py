@@ -24,13 +24,15 @@ from bayesfet.extraction.rf.states import with_states
 from bayesfet.extraction.rf.two_step import two_step
 from bayesfet.inference.density import Density
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import solve_density
+from bayesfet.inference.solve import Sampling, solve_density
 from bayesfet.measurements.two_port import TwoPorts
 from bayesfet.measurements.two_port_reading import read_two_ports
 from bayesfet.statistics.rf_coordinates import Bend, Limits
 from bayesfet.statistics.rf_model import build_model
 
 FEWEST_POINTS = 4
+_MANY = 300
+"""Among more variables than this, chance lifts the largest R-hat of 1,000 draws above its limit."""
 _NO_MODE = "The search for the mode did not converge. Use --method nuts, or fix some parasitics."
 
 
@@ -103,7 +105,8 @@ class SmallSignal:
     def _built(self) -> tuple[Any, dict[str, np.ndarray], Limits, Bend | None]:
         prepared = self._prepared
         with threadpool_limits(1), np.errstate(all="ignore"):
-            limits, bend = limits_for(prepared), find_bend(prepared)
+            bend = find_bend(prepared)
+            limits = limits_for(prepared, bend is not None)
         values = prepared.fit.values
         return (
             *build_model(prepared.priors, prepared.likelihood, values, limits, bend),
@@ -120,7 +123,7 @@ class SmallSignal:
     def fit(self, method: str | None = None, seed: int | None = None) -> SmallSignalResult:
         changes = {"method": method, "seed": seed}
         stated = {key: value for key, value in changes.items() if value is not None}
-        recipe = Recipe.checked({**self.recipe.model_dump(), **stated})
+        recipe = Recipe.checked({**self.recipe.model_dump(exclude_unset=True), **stated})
         sweeps, prepared = self.data.sweeps, self._prepared
         rng = np.random.default_rng(recipe.seed)
         estimator = {"joint": self._joint, "two-step": self._two_step, "direct": self._direct}
@@ -143,18 +146,25 @@ class SmallSignal:
         """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
         prepared, (model, start, limits, bend) = self._prepared, self._built
         table, names = prepared.priors.table(), prepared.priors.circuit.names
-        density, gaussian = Density(model, start), None
+        density, gaussian, sampling, settings = Density(model, start), None, recipe.sampling, {}
         if bend or limits.walled.any():
             with np.errstate(all="ignore"):
                 gaussian = normal_approximation(prepared, limits, density)
+            # A bounce off a wall looks like a U-turn, and would end trajectories too soon.
+            settings = {"mindepth": 5 if bend else 4}
+            sampling = _by_default(sampling, target_accept=0.95 if bend else 0.9)
+        if density.size > _MANY:
+            sampling = _by_default(sampling, draws=1400, tune=200)
         local = [name for name, value in start.items() if value.ndim]
         posterior = solve_density(
             density,
             recipe.method,
             recipe.seed,
             local=local,
-            sampling=recipe.sampling,
+            sampling=sampling,
             gaussian=gaussian,
+            straight=True,
+            **settings,
         )
         if gaussian and recipe.method != "nuts" and not prepared.fit.converged:
             diagnostics = posterior.diagnostics | {"converged": False}
@@ -196,3 +206,8 @@ class SmallSignal:
         values = np.where(table.free, direct_values(self.data.sweeps, known), table.centre)
         note = "Direct extraction gives no intervals."
         return values[None, None], values, Posterior("direct", {}, {}, warnings=(note,))
+
+
+def _by_default(sampling: Sampling, **values: Any) -> Sampling:
+    """What the user has set stays."""
+    return sampling.model_copy(update=values | sampling.model_dump(exclude_unset=True))

@@ -13,19 +13,22 @@ from bayesfet.inference.gaussian import Gaussian
 from bayesfet.statistics.rf_coordinates import Bend, Limits
 from bayesfet.statistics.rf_model import FREE
 
-_THIN = 8.0
+_THIN, _VERY_THIN = 3.0, 8.0
 """An element's sd over its sd with all others held, from which it is on a thin ridge."""
-_CURVED = 1.5
+_CURVED = 1.0
 """The misfit, in standard deviations, from which a straight path along the ridge will not do."""
-_MOST_PIVOTS, _DEGREE = 3, 4
+_PIVOTS = {2: 4, 3: 3, 4: 2}
+"""How many pivots the polynomial's terms of each degree draw on."""
 
 
-def limits_for(prepared: Prepared) -> Limits:
+def limits_for(prepared: Prepared, bent: bool) -> Limits:
     table, fit = prepared.priors.table(), prepared.fit
-    walled = table.free & ~table.logarithmic & (fit.sd > _THIN * fit.held_sd)
-    return Limits(
-        np.where(table.free, table.lower, 0), table.upper, np.where(table.free, fit.sd, 1), walled
-    )
+    near = np.minimum(fit.values - table.lower, table.upper - fit.values) < 6 * fit.sd
+    thinness = fit.sd / fit.held_sd
+    walled = table.free & ~table.logarithmic & (thinness > _THIN)
+    walled &= bent or np.any(near & walled & (thinness > _VERY_THIN))
+    lower, width = np.where(table.free, table.lower, 0), np.where(table.free, fit.sd, 1)
+    return Limits(lower, table.upper, width, walled)
 
 
 def find_bend(prepared: Prepared) -> Bend | None:
@@ -37,8 +40,8 @@ def find_bend(prepared: Prepared) -> Bend | None:
         return None
     terms = tuple(
         term
-        for degree in range(2, _DEGREE + 1)
-        for term in itertools.combinations_with_replacement(range(len(pivots)), degree)
+        for degree, most in _PIVOTS.items()
+        for term in itertools.combinations_with_replacement(range(len(pivots[:most])), degree)
     )
     moving = table.free.copy()
     moving[:, pivots] = False
@@ -49,7 +52,7 @@ def find_bend(prepared: Prepared) -> Bend | None:
 
     def departure(step: np.ndarray) -> np.ndarray:
         target, extra = here[..., :1] + here[..., 1:] @ step[..., None], np.zeros_like(step)
-        for _ in range(5):
+        for _ in range(8):
             white = likelihood.whitened(response.with_slopes(fit.values + step + extra))
             slopes = white[..., 1:] * moving[:, None]
             gradient = (slopes.swapaxes(1, 2) @ (white[..., :1] - target))[..., 0]
@@ -60,11 +63,13 @@ def find_bend(prepared: Prepared) -> Bend | None:
                 break
         return extra
 
-    # Only where the posterior can be: far beyond a limit the ridge may turn sharply.
-    steps = np.random.default_rng(0).uniform(-2.8, 2.8, (600, len(pivots))) @ axes.swapaxes(0, 1)
-    steps = steps.swapaxes(0, 1)
+    # A loose ridge reaches further than the curvature at its top suggests, but not past a limit.
+    cold = {"pinched", "open"} <= set(prepared.priors.states)
+    reach = np.where(np.arange(len(pivots)) < 2, 3.0 if cold else 9.0, 3.0)
+    tries = np.random.default_rng(0).uniform(-reach, reach, (600, len(pivots)))
+    steps = np.tensordot(tries, axes, 1)
     overshoot = np.where(table.free, table.lower - fit.values - steps, -np.inf) / (fit.sd + 1e-300)
-    order = np.argsort(overshoot.max(axis=(1, 2)).clip(0.7), kind="stable")
+    order = np.argsort(overshoot.max(axis=(1, 2)).clip(1.0), kind="stable")
     steps = steps[order[: 2 * len(terms) + 8]]
     departures = np.array([departure(step) for step in steps]).reshape(len(steps), -1)
     if not np.isfinite(departures).all():
@@ -91,7 +96,7 @@ def _pivots(prepared: Prepared, response: Response) -> tuple[list[int], np.ndarr
         return float(np.nan_to_num(np.linalg.norm((ahead + behind) / 2 - middle)))
 
     middle, pivots, axes = residuals(fit.values), [], []
-    while free.any() and len(pivots) < _MOST_PIVOTS:
+    while free.any() and len(pivots) < _PIVOTS[2]:
         steps = {k: covariance[k] / np.sqrt(covariance[k, k]) for k in np.flatnonzero(free)}
         curves = {k: curve(fit.regression @ step) for k, step in steps.items()}
         best = max(curves, key=curves.__getitem__)
