@@ -8,6 +8,8 @@ from bayesfet.version import __version__
 
 # Imported on first use, so that reading files and `--help` never wait for PyMC.
 _HOMES = {
+    "read_two_ports": "measurements.two_port_reading",
+    "SmallSignal": "extraction.rf.problem",
     "read": "measurements",
     "Measurements": "measurements",
     "describe": "extraction.dc.description",
