@@ -13,7 +13,6 @@ from bayesfet import SmallSignal
 from bayesfet.devices.small_signal import FET
 from bayesfet.extraction.rf.joint import fit_jointly
 from bayesfet.extraction.rf.states import with_states
-from bayesfet.extraction.rf.two_step import two_step
 from bayesfet.statistics.rf_priors import fet_priors
 from benchmarks.rf_device import OPEN, PARASITICS, PINCHED, TABLE_I, sweeps
 
@@ -40,19 +39,18 @@ def repetition(seed, priors):
     prepared = problem._prepared
     known = prepared.priors.changed({name: rows["estimate"][name] for name in PARASITICS})
     fixed = fit_jointly(known, prepared.likelihood, prepared.fit.values)
-    paper = two_step(prepared.priors, prepared.likelihood, prepared.fit.values)
     assert FET.names[:16] == list(TABLE_I)
-    covered = [((rows["lower"] <= TRUTH) & (rows["upper"] >= TRUTH)).to_numpy()]
-    return covered + [abs(f.values[2, :16] - TRUTH) <= 1.645 * f.sd[2, :16] for f in (fixed, paper)]
+    covered = (rows["lower"] <= TRUTH) & (rows["upper"] >= TRUTH)
+    return covered, abs(fixed.values[2, :16] - TRUTH) <= 1.645 * fixed.sd[2, :16]
 
 
-def main(count=400):
+def main(count=300):
     priors = fet_priors(with_states(sweeps(np.random.default_rng(0), noise={"floor": 0}), []))
     covered = []
     for seed in range(count):
         covered.append(repetition(seed, priors))
         if (seed + 1) % 100 == 0 or seed + 1 == count:
-            names = ["posterior", "parasitics fixed", "two-step"]
+            names = ["posterior", "parasitics fixed"]
             table = pd.DataFrame(100 * np.mean(covered, axis=0), names, list(TABLE_I))
             table.loc["parasitics fixed", list(PARASITICS)] = np.nan
             print(f"Coverage in percent after {seed + 1} repetitions")

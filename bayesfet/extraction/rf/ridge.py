@@ -13,7 +13,7 @@ from bayesfet.inference.gaussian import Gaussian
 from bayesfet.statistics.rf_coordinates import Bend, Limits
 from bayesfet.statistics.rf_model import FREE
 
-_THIN, _VERY_THIN = 3.0, 8.0
+_THIN = 3.0
 """An element's sd over its sd with all others held, from which it is on a thin ridge."""
 _CURVED = 1.0
 """The misfit, in standard deviations, from which a straight path along the ridge will not do."""
@@ -24,9 +24,8 @@ _PIVOTS = {2: 4, 3: 3, 4: 2}
 def limits_for(prepared: Prepared, bent: bool) -> Limits:
     table, fit = prepared.priors.table(), prepared.fit
     near = np.minimum(fit.values - table.lower, table.upper - fit.values) < 6 * fit.sd
-    thinness = fit.sd / fit.held_sd
-    walled = table.free & ~table.logarithmic & (thinness > _THIN)
-    walled &= bent or np.any(near & walled & (thinness > _VERY_THIN))
+    walled = table.free & ~table.logarithmic & (fit.sd > _THIN * fit.held_sd)
+    walled &= bent or np.any(near & walled)
     lower, width = np.where(table.free, table.lower, 0), np.where(table.free, fit.sd, 1)
     return Limits(lower, table.upper, width, walled)
 
