@@ -84,7 +84,9 @@ class Bend:
 
     def monomials(self, pivots: list[Any]) -> list[Any]:
         """From the pivots' values, as tensors or arrays."""
-        products = {(k,): (value - self.centre[k]) / self.sd[k] for k, value in enumerate(pivots)}
+        products: dict[tuple[int, ...], Any] = {
+            (k,): (value - self.centre[k]) / self.sd[k] for k, value in enumerate(pivots)
+        }
         for term in self.terms:
             products[term] = products[term[:-1]] * products[term[-1:]]
         return [products[term] for term in self.terms]

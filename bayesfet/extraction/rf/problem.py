@@ -146,7 +146,8 @@ class SmallSignal:
         """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
         prepared, (model, start, limits, bend) = self._prepared, self._built
         table, names = prepared.priors.table(), prepared.priors.circuit.names
-        density, gaussian, sampling, settings = Density(model, start), None, recipe.sampling, {}
+        density, gaussian, sampling = Density(model, start), None, recipe.sampling
+        settings: dict[str, Any] = {}
         if bend or limits.walled.any():
             with np.errstate(all="ignore"):
                 gaussian = normal_approximation(prepared, limits, density)

@@ -94,7 +94,8 @@ def _pivots(prepared: Prepared, response: Response) -> tuple[list[int], np.ndarr
         ahead, behind = (residuals(fit.values + sign * 1.5 * axis) for sign in (1, -1))
         return float(np.nan_to_num(np.linalg.norm((ahead + behind) / 2 - middle)))
 
-    middle, pivots, axes = residuals(fit.values), [], []
+    middle, axes = residuals(fit.values), []
+    pivots: list[int] = []
     while free.any() and len(pivots) < _PIVOTS[2]:
         steps = {k: covariance[k] / np.sqrt(covariance[k, k]) for k in np.flatnonzero(free)}
         curves = {k: curve(fit.regression @ step) for k, step in steps.items()}
