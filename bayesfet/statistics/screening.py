@@ -9,7 +9,10 @@ from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.hierarchy import Hierarchy
 
 _FALSE_ALARMS = 0.01
-"""The chance that a sound wafer has a die flagged, and that it is said to have two groups."""
+"""The chance that a sound wafer has a die flagged as an outlier."""
+_FALSE_GROUPS = 0.05
+"""The chance that a few normally scattered dies are said to form two groups. That is only advice."""
+_DEAD = np.log(20)
 _LEAST = 5
 
 
@@ -26,40 +29,42 @@ class Screening:
         return self.flags == ""
 
 
-def screen(hierarchy: Hierarchy, values: dict[str, np.ndarray], cost: np.ndarray) -> Screening:
-    """`values` are the units' own estimates on the unbounded scales; `cost` their misfit per point.
-
-    A unit is compared only with those of its own size.
-    """
+def screen(
+    hierarchy: Hierarchy, values: dict[str, np.ndarray], cost: np.ndarray, level: np.ndarray
+) -> Screening:
+    """`values` are the units' own estimates on the unbounded scales, `cost` their misfit per point,
+    and `level` the logarithm of their current. A unit is compared only with those of its size."""
     flags, group = np.full(len(hierarchy), "", object), np.ones(len(hierarchy), int)
     flags[~np.isfinite(cost)] = "failed: the model gives no finite current"
     split_by: list[str] = []
+    if hierarchy.names[-1] == "size":
+        return Screening(flags, group, ())
     size = group_numbers(hierarchy.units, ["w", "l", "m"])
     parent = hierarchy.ancestors("wafer") if "wafer" in hierarchy.names[:-1] else 0 * size
-    for peers in (size == k for k in np.flatnonzero(np.bincount(size) >= _LEAST)):
-        if not (flags[peers] == "").any():
-            continue
-        typical = np.median(cost[peers & (flags == "")])
-        flags[peers & (flags == "") & (cost > max(4 * typical, 1.5))] = (
-            "failed: the model does not fit it"
-        )
+    for peers in (size == k for k in np.flatnonzero(np.bincount(size) >= 3)):
+        usual = np.quantile(level[peers], 0.6, method="nearest")
+        flags[peers & (level < usual - _DEAD)] = "failed: hardly any current"
+        flags[peers & (level > usual + _DEAD)] = "failed: far too much current"
         members = np.flatnonzero(peers & (flags == ""))
         if len(members) < _LEAST:
             continue
+        trend = hierarchy.trend_terms()[:, members]
         rest = {
-            name: _unexplained(own[members], parent[members], hierarchy.trend_terms()[:, members])
-            for name, own in values.items()
+            name: _unexplained(own[members], parent[members], trend)
+            for name, own in {**values, "current": level}.items()
         }
-        if not split_by:
-            for name, upper in _splits(rest):
-                if not split_by:
-                    group[members] = 1 + upper
-                split_by.append(name)
-        for name, residual in rest.items():
-            for side in (1, 2):
-                own = group[members] == side
+        if not split_by and (splits := _splits(rest)):
+            split_by = [name for name, _ in splits]
+            group[members] = 1 + splits[0][1]
+        del rest["current"]
+        for own in (group[members] == side for side in (1, 2)):
+            if np.count_nonzero(own) < _LEAST:
+                continue
+            for name, residual in rest.items():
                 far = _outlying(residual[own], len(rest) * len(hierarchy))
                 flags[members[own][far]] = f"outlier in {name}"
+            misfit = cost[members[own]] > max(4 * np.median(cost[members[own]]), 1.5)
+            flags[members[own][misfit]] = "failed: the model does not fit it"
     return Screening(flags, group, tuple(split_by))
 
 
@@ -77,8 +82,6 @@ def _unexplained(values: np.ndarray, parent: np.ndarray, trend: np.ndarray) -> n
 
 def _outlying(values: np.ndarray, tests: int) -> np.ndarray:
     """Candidates by the median absolute deviation, each then put to a t test against the rest."""
-    if len(values) < _LEAST:
-        return np.zeros(len(values), bool)
     distance = np.abs(values - np.median(values))
     candidates = distance > max(5 * np.median(distance), np.quantile(distance, 0.75))
     rest = values[~candidates]
@@ -89,19 +92,25 @@ def _outlying(values: np.ndarray, tests: int) -> np.ndarray:
 def _splits(values: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
     """The parameters that part the units more sharply than normal scatter would, sharpest first."""
     count = len(next(iter(values.values())))
-    chance = np.random.default_rng(0).standard_normal((1500, min(count, 300)))
-    limit = np.quantile(_best_split(chance)[0], 1 - _FALSE_ALARMS / len(values))
-    sharpness, threshold = _best_split(np.array(list(values.values())))
-    found = sorted(zip(sharpness, values, threshold, strict=True), reverse=True)
-    return [(name, values[name] > cut) for sharp, name, cut in found if sharp > max(limit, 0.75)]
+    chance = np.random.default_rng(0).standard_normal((2000, min(count, 300)))
+    limit = np.quantile(_best_split(chance)[0], 1 - _FALSE_GROUPS / len(values))
+    gain, threshold = _best_split(np.array(list(values.values())))
+    found = sorted(zip(gain, values, threshold, strict=True), reverse=True)
+    return [(name, values[name] > cut) for own, name, cut in found if own > max(limit, 0.05)]
 
 
 def _best_split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the largest share of its variance that one cut explains, and that cut."""
+    """For each row, the log likelihood per unit that two normal groups gain over one, and the cut."""
     count = rows.shape[1]
     ordered = np.sort(rows, axis=1)
     least = max(2, round(0.15 * count))
     below = np.arange(least, count - least + 1)
     sums = np.cumsum(ordered - ordered.mean(axis=1, keepdims=True), axis=1)[:, below - 1]
-    explained = sums**2 / (below * (count - below)) / (ordered.var(axis=1, keepdims=True) + 1e-300)
-    return explained.max(axis=1), ordered[np.arange(len(rows)), below[explained.argmax(axis=1)] - 1]
+    explained = sums**2 / (below * (count - below)) / (ordered.var(axis=1, keepdims=True) + 1e-18)
+    share = below / count
+    gain = (
+        -0.5 * np.log((1 - explained).clip(1e-12))
+        + share * np.log(share)
+        + (1 - share) * np.log1p(-share)
+    )
+    return gain.max(axis=1), ordered[np.arange(len(rows)), below[gain.argmax(axis=1)] - 1]

@@ -120,17 +120,16 @@ def choose_space(
 
 
 def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dict[str, float]:
-    """On the unbounded scales. They follow the model's default priors, whatever the user's are."""
+    """On the unbounded scales. A narrow prior on the nominal value does not narrow them."""
     scales = {}
     for name in varying:
         prior, declared = space.priors[name], space.model[name]
-        spread = declared.spread or 1.0
-        own = (
-            _SPREAD_SCALE
-            * spread
-            * (abs(prior.centre) if Prior.default(declared).kind == "lognormal" else 1)
+        spread = max(declared.spread or 0.0, prior.spread)
+        if Prior.default(declared).logarithmic:
+            spread = (declared.spread or 1.0) * prior.centre
+        scales[name] = recipe.spreads.get(name, _SPREAD_SCALE * spread) / abs(
+            float(prior.slope(0.0))
         )
-        scales[name] = recipe.spreads.get(name, own) / abs(float(prior.slope(0.0)))
     return scales
 
 

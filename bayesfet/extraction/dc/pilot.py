@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.statistics.banded import whiten
 from bayesfet.statistics.errors import Channel, ErrorModel
 from bayesfet.statistics.held_out import Residuals, leave_out
 from bayesfet.statistics.likelihood import Misfit, UnitResponse
@@ -89,6 +90,21 @@ class Pilot:
             count = (len(self.nominal) + self.effects.size) / len(self.channels)
             results.append(leave_out(channel, response, fitted, slopes, precision, count))
         return results
+
+    def bends(self) -> np.ndarray:
+        """For each shared parameter, the b for which the residuals are most nearly linear in
+        exp(b u), from how much more a step up changes them than a step down."""
+        misfit, u, bends = Misfit(self.space, self.channels[:1], along=()), self.u, []
+        here = misfit.residuals(u)[0][0]
+        for name, step in zip(self.space.names, 0.2 * np.eye(u.shape[1]), strict=True):
+            if name in self.varying or not self.space.priors[name].logarithmic:
+                bends.append(0.0)
+                continue
+            with np.errstate(all="ignore"):
+                changes = [misfit.residuals(u + side * step)[0][0] - here for side in (1, -1)]
+                up, down = np.linalg.norm(whiten(self.channels[0].band, np.array(changes)), axis=1)
+                bends.append(np.log(up / down) / 0.2)
+        return np.nan_to_num(bends).clip(-1, 1)
 
     def weighted(
         self, errors: Sequence[ErrorModel], observed: Sequence[Observations] | None = None

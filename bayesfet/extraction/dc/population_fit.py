@@ -11,7 +11,13 @@ from bayesfet.errors import InputError
 from bayesfet.extraction.dc.choices import Variation, spread_scales
 from bayesfet.extraction.dc.effects import check_summaries, draw_effects, standard_normals
 from bayesfet.extraction.dc.pilot import weigh
-from bayesfet.extraction.dc.population_pilot import corrected_for, fit_sample, numbering, refitted
+from bayesfet.extraction.dc.population_pilot import (
+    corrected_for,
+    current_levels,
+    fit_sample,
+    numbering,
+    refitted,
+)
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.solution import Solution, UnitFits, evenly
 from bayesfet.extraction.dc.unit_step import Batch, batch_edges, summarise_all
@@ -71,6 +77,7 @@ class PopulationFit:
                 "Most bias points are not repeated from unit to unit, so model error that they "
                 "share cannot be told from their own, and the spreads may come out too small."
             )
+        self._bend = pilots.own.bends()
         self._checkpoint: Path | None = None
 
     def _batch(
@@ -81,7 +88,14 @@ class PopulationFit:
         parts = [(part, error) for part, error in parts if len(part)]
         kept, errors = [part for part, _ in parts], [error for _, error in parts]
         return Batch(
-            own.space, kept, errors, own.varying, own.nominal, own.spreads, start[first:last]
+            own.space,
+            kept,
+            errors,
+            own.varying,
+            own.nominal,
+            own.spreads,
+            self._bend,
+            start[first:last],
         )
 
     @cached_property
@@ -102,7 +116,7 @@ class PopulationFit:
         cost = np.where(
             np.isfinite(summaries.hessian).all(axis=(1, 2)), summaries.cost / points, np.inf
         )
-        screening = screen(self.hierarchy, values, cost)
+        screening = screen(self.hierarchy, values, cost, current_levels(own, currents))
         if screening.sound.sum() < 2:
             raise InputError("the model fits fewer than two of the dies, so they have no spread")
         return summaries, screening, resumed

@@ -13,7 +13,7 @@ from bayesfet.extraction.dc.weighting import first_fit, information, settled
 from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.common_error import CommonError
 from bayesfet.statistics.hierarchy import Hierarchy
-from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.likelihood import Misfit, UnitResponse
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.screening import screen
 from bayesfet.statistics.space import Space
@@ -157,4 +157,17 @@ def _sound(rough: Pilot, hierarchy: Hierarchy) -> np.ndarray:
     cost = Misfit(rough.space, rough.channels[:1], along=())(rough.u)[0] / points
     # The rough errors are far too large for good data, so the cost is taken relative to the usual.
     cost = 0.5 * cost / max(float(np.median(cost)), 1e-6)
-    return screen(hierarchy, dict(zip(rough.varying, rough.effects.T, strict=True)), cost).sound
+    values = dict(zip(rough.varying, rough.effects.T, strict=True))
+    return screen(
+        hierarchy, values, cost, current_levels(rough, rough.channels[0].observations)
+    ).sound
+
+
+def current_levels(pilot: Pilot, currents: Observations) -> np.ndarray:
+    """The logarithm of each unit's total current over the nominal device's."""
+    units = currents.group_unit[-1] + 1
+    nominal = UnitResponse(pilot.space, currents.pooled())(pilot.nominal[None])[0]
+    measured, expected = (
+        np.bincount(currents.unit, np.abs(i), units) for i in (currents.measured, nominal)
+    )
+    return np.log((measured + 1e-30) / (expected + 1e-30))

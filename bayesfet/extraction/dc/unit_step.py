@@ -41,6 +41,7 @@ class Batch:
     centre: np.ndarray
     """The pilot fit's nominal values, (P,)."""
     spreads: np.ndarray
+    bend: np.ndarray
     start: np.ndarray
     """(units, P)."""
 
@@ -58,7 +59,7 @@ class Batch:
             self.varying,
         )
         digest.update(repr(settings).encode())
-        arrays = [self.centre, self.spreads, self.start]
+        arrays = [self.centre, self.spreads, self.bend, self.start]
         for part in self.observed:
             arrays += [
                 part.measured,
@@ -106,9 +107,8 @@ def summarise(batch: Batch) -> Summaries:
         weighed_at, _ = fit(batch.channels(rough), rough, 1e-2)
         channels = batch.channels(weighed_at)
         u, converged = fit(channels, weighed_at, 1e-5)
-        return Summaries(
-            u, *Misfit(batch.space, channels)(u, curvature=True), converged, weighed_at
-        )
+        cost, gradient, hessian = Misfit(batch.space, channels)(u, curvature=True)
+    return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
 
 
 @contextmanager
