@@ -42,6 +42,9 @@ def fit(
     bandwidth: Annotated[
         int | None, _option("N", "Neighbours in banded errors (default: 3).")
     ] = None,
+    floor: Annotated[
+        str | None, _option("AMPERES", "Treat currents below about this as noise.")
+    ] = None,
     vary: Annotated[
         str | None, _option("a,b|none", "What differs from die to die.", "Wafers")
     ] = None,
@@ -73,6 +76,7 @@ def fit(
         priors=priors,
         errors=errors,
         bandwidth=bandwidth,
+        floor=floor,
         vary=vary,
         route=route,
         scheduler=scheduler,

@@ -55,6 +55,8 @@ class Recipe(Settings):
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
     errors: Errors = "banded"
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
+    floor: Annotated[Number, Field(gt=0)] | None = None
+    """The least noise floor of the drain current, in A: smaller currents then hardly count."""
     conductances: Literal["auto", "use", "ignore"] = "auto"
     route: Literal["auto", "exact", "summary"] = "auto"
     trend: bool = True

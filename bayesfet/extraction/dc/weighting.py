@@ -63,7 +63,9 @@ def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
 def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
     if recipe.errors in ("banded", "independent"):
         bandwidth = recipe.bandwidth if recipe.errors == "banded" else 0
-        return pilot.weighted([calibrate(residuals, bandwidth) for residuals in pilot.residuals()])
+        first, *others = (calibrate(residuals, bandwidth) for residuals in pilot.residuals())
+        floor = max(first.sizes["noise_floor"], recipe.floor or 0.0)
+        return pilot.weighted([replace(first, sizes=first.sizes | {"noise_floor": floor}), *others])
     channels, errors = [], []
     for channel, response in zip(pilot.channels, pilot.responses(), strict=True):
         observations = channel.observations
