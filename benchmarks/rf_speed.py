@@ -21,7 +21,7 @@ from bayesfet.inference.diagnostics import mixing
 from benchmarks.rf_device import ACTIVE, FREQUENCY, OPEN, PINCHED, TABLE_I, sweeps
 
 HERE = Path(__file__).parent
-SD, DRAWS = 0.003, 20_000
+SD, DRAWS = 0.003, 4000
 
 
 def paramrf_python():

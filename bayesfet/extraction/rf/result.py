@@ -119,7 +119,7 @@ def load(folder: Path) -> SmallSignalResult:
         path = folder / f"{name}.csv"
         try:
             text = {"sweep": unguard, "unit": str}
-            tables.append(pd.read_csv(path, converters=text, float_precision="round_trip"))
+            tables.append(pd.read_csv(path, converters=text))
         except (OSError, ValueError) as error:
             raise InputError(f"missing or damaged ({error})", path) from None
     summary, intrinsic, biases = tables
