@@ -19,21 +19,14 @@ from bayesfet.extraction.rf.disagreement import disagreements, widened
 from bayesfet.extraction.rf.prepare import Prepared, prepare
 from bayesfet.extraction.rf.recipe import Recipe, checked_covariance
 from bayesfet.extraction.rf.result import SmallSignalResult
-from bayesfet.extraction.rf.ridge import find_bend, limits_for, normal_approximation
+from bayesfet.extraction.rf.sampling import JointModel
 from bayesfet.extraction.rf.states import with_states
 from bayesfet.extraction.rf.two_step import two_step
-from bayesfet.inference.density import Density
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import Sampling, solve_density
 from bayesfet.measurements.two_port import TwoPorts
 from bayesfet.measurements.two_port_reading import read_two_ports
-from bayesfet.statistics.rf_coordinates import Bend, Limits
-from bayesfet.statistics.rf_model import build_model
 
 FEWEST_POINTS = 4
-_MANY = 300
-"""Among more variables than this, chance lifts the largest R-hat of 1,000 draws above its limit."""
-_NO_MODE = "The search for the mode did not converge. Use --method nuts, or fix some parasitics."
 
 
 class SmallSignal:
@@ -102,23 +95,14 @@ class SmallSignal:
             return prepare(self.data.sweeps, self._priors, self.recipe, self._covariance)
 
     @functools.cached_property
-    def _built(self) -> tuple[Any, dict[str, np.ndarray], Limits, Bend | None]:
-        prepared = self._prepared
-        with threadpool_limits(1), np.errstate(all="ignore"):
-            bend = find_bend(prepared)
-            limits = limits_for(prepared, bend is not None)
-        values = prepared.fit.values
-        return (
-            *build_model(prepared.priors, prepared.likelihood, values, limits, bend),
-            limits,
-            bend,
-        )
+    def _joint_model(self) -> JointModel:
+        return JointModel(self._prepared)
 
     @property
     def pymc_model(self) -> Any:
         """The `pymc.Model`. A least-squares fit runs first, to size the errors. What is added to
         the model takes part in `fit`."""
-        return self._built[0]
+        return self._joint_model.model
 
     def fit(self, method: str | None = None, seed: int | None = None) -> SmallSignalResult:
         changes = {"method": method, "seed": seed}
@@ -144,45 +128,14 @@ class SmallSignal:
         self, recipe: Recipe, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, Posterior]:
         """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
-        prepared, (model, start, limits, bend) = self._prepared, self._built
-        table, names = prepared.priors.table(), prepared.priors.circuit.names
-        density, gaussian, sampling = Density(model, start), None, recipe.sampling
-        settings: dict[str, Any] = {}
-        if bend or limits.walled.any():
-            with np.errstate(all="ignore"):
-                gaussian = normal_approximation(prepared, limits, density)
-            # A bounce off a wall looks like a U-turn, and would end trajectories too soon.
-            settings = {"mindepth": 5 if bend else 4}
-            sampling = _by_default(sampling, target_accept=0.95 if bend else 0.9)
-        if density.size > _MANY:
-            sampling = _by_default(sampling, draws=1400, tune=200)
-        local = [name for name, value in start.items() if value.ndim]
-        posterior = solve_density(
-            density,
-            recipe.method,
-            recipe.seed,
-            local=local,
-            sampling=sampling,
-            gaussian=gaussian,
-            straight=True,
-            **settings,
-        )
-        if gaussian and recipe.method != "nuts" and not prepared.fit.converged:
-            diagnostics = posterior.diagnostics | {"converged": False}
-            posterior = replace(posterior, problems=(_NO_MODE,), diagnostics=diagnostics)
-        shape = next(iter(posterior.draws.values())).shape[:2]
-        draws, estimate = np.tile(table.centre, (*shape, 1, 1)), table.centre.copy()
-        for column in np.flatnonzero(table.free.any(axis=0)):
-            own, name = limits[:, column], names[column]
-            draws[..., column] = own.mirrored(posterior.draws[name].reshape(*shape, -1))
-            estimate[:, column] = own.mirrored(posterior.estimate[name])
+        prepared = self._prepared
+        draws, estimate, posterior = self._joint_model.solve(recipe)
         flat = draws.reshape(-1, *estimate.shape)
         warnings = [*posterior.warnings, *findings.undetermined(prepared, flat)]
         if found := disagreements(self.data.sweeps, prepared):
             draws = widened(flat, prepared, found, rng).reshape(draws.shape)
             warnings.append(findings.disagreement_note(found))
-        added = {n: value for n, value in posterior.draws.items() if n not in (*start, *names)}
-        return draws, estimate, replace(posterior, draws=added, warnings=tuple(warnings))
+        return draws, estimate, replace(posterior, warnings=tuple(warnings))
 
     def _two_step(
         self, recipe: Recipe, rng: np.random.Generator
@@ -207,8 +160,3 @@ class SmallSignal:
         values = np.where(table.free, direct_values(self.data.sweeps, known), table.centre)
         note = "Direct extraction gives no intervals."
         return values[None, None], values, Posterior("direct", {}, {}, warnings=(note,))
-
-
-def _by_default(sampling: Sampling, **values: Any) -> Sampling:
-    """What the user has set stays."""
-    return sampling.model_copy(update=values | sampling.model_dump(exclude_unset=True))

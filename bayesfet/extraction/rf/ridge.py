@@ -109,15 +109,10 @@ def _pivots(prepared: Prepared, response: Response) -> tuple[list[int], np.ndarr
     return pivots, np.array(axes)
 
 
-def normal_approximation(prepared: Prepared, limits: Limits, density: Density) -> Gaussian | None:
-    """The least-squares fit's, which feels the walls as a Hessian at the mode would not.
-
-    None if the model has been given further variables.
-    """
+def normal_approximation(prepared: Prepared, limits: Limits, density: Density) -> Gaussian:
+    """The least-squares fit's, which feels the walls as a Hessian at the mode would not."""
     table, fit, names = prepared.priors.table(), prepared.fit, prepared.priors.circuit.names
     fitted = table.free.any(axis=0)
-    if len(density.names) != fitted.sum():
-        return None
     shared, own = (np.flatnonzero(fitted & kind) for kind in (table.shared, ~table.shared))
     slope = np.where(table.free, limits.coordinate(fit.values)[1], 0.0)
     among = fitted[table.shared]
