@@ -1,0 +1,162 @@
+"""bayesfet beside what a user would pick instead, on the same data, likelihood and cores.
+
+python -m benchmarks.speed [kernel] [map] [device] [wafer] [rf]     (default: all)
+
+Run it on an idle machine. Plain PyMC takes most of the time.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+
+from bayesfet.simulation import on_dies
+from benchmarks import bartnik, plain_ekv
+from benchmarks.contenders import NAMES, NOISE
+from benchmarks.shared import show, timed_process
+
+AGREEMENT = 4.0
+"""Monte-Carlo standard errors by which two posteriors' means may differ, besides 0.1 sd."""
+
+
+def measurements(folder, steps=13, dies=0):
+    rng, table, card = np.random.default_rng(0), bartnik.grid(steps), dict(bartnik.TRUE)
+    if dies:
+        table = on_dies(table.iloc[:500], dies).drop(columns=["x", "y"])
+        vto, kp, gamma = rng.standard_normal((3, dies))[:, table["die"]]
+        card |= {"vto": 0.647 + 0.012 * vto, "kp": 4.304e-5 * np.exp(0.03 * kp), "gamma": 0.78 + 0.006 * gamma}
+    clean = plain_ekv.current(card, *table[["vg", "vd", "vb"]].to_numpy().T)
+    path = Path(folder, f"simulated_{steps}_{dies}.csv")
+    table.assign(id=clean * (1 + NOISE * rng.standard_normal(len(clean)))).to_csv(path, index=False)
+    return path
+
+
+def contend(name, path, *draws, **environment):
+    run = timed_process("-m", "benchmarks.contenders", name, path, *draws, **environment)
+    return json.loads(run.output.splitlines()[-1]) | {"process": run.wall, "GB": run.gigabytes}
+
+
+def empty_caches(folder):
+    cache = tempfile.mkdtemp(dir=folder)
+    return {"BAYESFET_CACHE": cache, "NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+
+
+def compare(title, runs, reference):
+    """Stops unless every posterior agrees with the reference's; then prints the speeds."""
+    rows, ours = [], runs[reference]
+    for name, run in runs.items():
+        mean, sd = np.array([run["moments"][key] for key in ours["moments"]]).T
+        our_mean, our_sd = np.array(list(ours["moments"].values())).T
+        apart, noise = np.abs(mean - our_mean) / our_sd, AGREEMENT / run.get("ess", 1000) ** 0.5
+        if apart.max() > 0.1 + noise or np.abs(np.log(sd / our_sd)).max() > 0.1 + noise:
+            sys.exit(f"{name} does not agree with {reference}: {run['moments']} against {ours['moments']}")
+        ess = run.get("ess", np.nan)
+        run |= {"rate": ess / run["seconds"], "cpu rate": ess / run["cpu"]}
+        rows.append(
+            {
+                "": name,
+                "apart (sd)": apart.max(),
+                "R-hat": f"{run.get('r_hat', np.nan):.3f}",
+                "ESS": f"{ess:.0f}",
+                "ESS/s": run["rate"],
+                "ESS/CPU s": run["cpu rate"],
+                "cold process (s)": run.get("cold", np.nan),
+                "warm process (s)": run["process"],
+                "GB": run["GB"],
+            }
+        )
+    show(title, rows)
+
+
+def ratio(what, value, target):
+    print(f"{what}: {value:.3g} (target {target})", flush=True)
+
+
+def rate_ratio(runs, ours, theirs, target):
+    by_cpu = runs[ours]["cpu rate"] / runs[theirs]["cpu rate"]
+    what = f"ESS per second, {ours} / {theirs} (per CPU second {by_cpu:.3g})"
+    ratio(what, runs[ours]["rate"] / runs[theirs]["rate"], target)
+
+
+def kernel(folder):
+    import bayesfet as bf
+    from bayesfet.inference.density import Density
+
+    table = bf.read(measurements(folder)).table
+    model = bf.describe(table, free=NAMES, fix=plain_ekv.DEFAULTS, errors="relative").pymc_model
+    density = Density(model, bartnik.TRUE | {"id_error_scale": 1.0})
+    biases = table[["vg", "vd", "vb"]].to_numpy().T.copy()
+    calls = {
+        "NumPy, value": lambda: plain_ekv.current(bartnik.TRUE, *biases),
+        "bayesfet, log density and gradient": lambda: density(density.start),
+    }
+    for mode in ("NUMBA", "JAX"):
+        try:
+            function = model.logp_dlogp_function(ravel_inputs=True, mode=mode, initial_point=model.initial_point())
+        except ImportError:
+            continue
+        function.set_extra_values({})
+        calls[f"PyTensor's {mode} back end, the same"] = lambda f=function: np.asarray(f(density.start)[1])
+    costs = {name: min(timeit.repeat(call, number=5, repeat=100)) / 5 for name, call in calls.items()}
+    show("EKV at 2,197 points", [{"": n, "ns a point": 1e9 * c / len(table)} for n, c in costs.items()])
+    numpy, ours = list(costs.values())[:2]
+    ratio("Value and gradient / NumPy's value", ours / numpy, "at most 1.5")
+
+
+def quick_fit(folder):
+    def fit(steps, **environment):
+        command = ("-m", "bayesfet", "fit", measurements(folder, steps), "--method", "map")
+        return timed_process(*command, "--out", Path(folder, "result"), **environment).wall
+
+    caches = empty_caches(folder)
+    cold = fit(9, **caches)
+    pairs = [(fit(steps, **caches), timed_process("-c", "import pymc").wall) for steps in (11, 12, 13, 14, 15)]
+    warm, baseline = np.median(pairs, axis=0)
+    print(f"\nfit --method map with its report: cold {cold:.2f} s, warm {warm:.2f} s; import pymc {baseline:.2f} s")
+    ratio("Warm fit / import pymc", warm / baseline, "at most 3")
+
+
+def device(folder):
+    path, runs = measurements(folder), {}
+    for name in ("bayesfet", "pymc"):
+        caches = empty_caches(folder)
+        cold = contend(name, path, **caches)["process"]
+        runs[name] = contend(name, path, **caches) | {"cold": cold}
+    runs |= {name: contend(name, path) for name in ("emcee", "lmfit")}
+    compare("One device, 2,197 points", runs, "bayesfet")
+    rate_ratio(runs, "bayesfet", "pymc", "at least 50")
+    rate_ratio(runs, "bayesfet", "emcee", "at least 10")
+    # A baseline's process is scaled, down or up, to an ESS of just 1,000; ours is really run.
+    short = contend("bayesfet", path, 400)
+    theirs = min(r["process"] + r["seconds"] * (1000 / r["ess"] - 1) for r in (runs["pymc"], runs["emcee"]))
+    what = f"Whole process to ESS 1,000, best baseline / ours ({short['process']:.1f} s, ESS {short['ess']:.0f})"
+    ratio(what, theirs / short["process"], "at least 4")
+    ratio("First run ever, ours / plain PyMC's", runs["bayesfet"]["cold"] / runs["pymc"]["cold"], "at most 1")
+
+
+def wafer(folder):
+    path, runs = measurements(folder, 8, dies=20), {}
+    for name in ("exact", "summary"):
+        caches = empty_caches(folder)
+        cold = contend(name, path, **caches)["process"]
+        runs[name] = contend(name, path, **caches) | {"cold": cold}
+    runs["pymc"] = contend("pymc", path)
+    compare("20 dies × 500 points", runs, "exact")
+    rate_ratio(runs, "exact", "pymc", "at least 12")
+    rate_ratio(runs, "summary", "pymc", "at least 200")
+
+
+def rf(_):
+    subprocess.run([sys.executable, "-m", "benchmarks.rf_speed"], check=True)
+
+
+PARTS = {"kernel": kernel, "map": quick_fit, "device": device, "wafer": wafer, "rf": rf}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part](scratch)
