@@ -1,4 +1,4 @@
-from bayesfet.cli.app import main
+from bayesfet.cli.app import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -29,7 +29,10 @@ class Clock:
         self.start = time.perf_counter(), time.process_time()
 
     def read(self):
-        return {"seconds": time.perf_counter() - self.start[0], "cpu": time.process_time() - self.start[1]}
+        return {
+            "seconds": time.perf_counter() - self.start[0],
+            "cpu": time.process_time() - self.start[1],
+        }
 
 
 def figures(draws, timing, mixing=None):
@@ -37,8 +40,13 @@ def figures(draws, timing, mixing=None):
     if mixing is None:
         from arviz_stats.base import array_stats
 
-        mixing = min(map(array_stats.ess, draws.values())), max(map(array_stats.rhat, draws.values()))
-    moments = {name: [float(np.mean(values)), float(np.std(values))] for name, values in draws.items()}
+        mixing = (
+            min(map(array_stats.ess, draws.values())),
+            max(map(array_stats.rhat, draws.values())),
+        )
+    moments = {
+        name: [float(np.mean(values)), float(np.std(values))] for name, values in draws.items()
+    }
     return {**timing, "ess": float(mixing[0]), "r_hat": float(mixing[1]), "moments": moments}
 
 
@@ -51,11 +59,19 @@ def ours(table, draws=1000, route="auto"):
     options = {"vary": VARYING, "route": route} if wafer else {}
     priors = {"vto": f"normal({CENTRES[0]}, {WIDTHS[0]})"}
     result = describe(
-        table, free=NAMES, fix=plain_ekv.DEFAULTS, errors="relative", priors=priors, sampling={"draws": draws}, **options
+        table,
+        free=NAMES,
+        fix=plain_ekv.DEFAULTS,
+        errors="relative",
+        priors=priors,
+        sampling={"draws": draws},
+        **options,
     ).fit()
     timing, names = clock.read(), NAMES + [f"{name}_die_sd" for name in VARYING] * wafer
     mixing = result.diagnostics["min_ess"], result.diagnostics["max_r_hat"]
-    return figures({name: result.posterior["posterior"][name].values for name in names}, timing, mixing)
+    return figures(
+        {name: result.posterior["posterior"][name].values for name in names}, timing, mixing
+    )
 
 
 def plain_pymc(table, draws=1000):
@@ -80,12 +96,25 @@ def plain_pymc(table, draws=1000):
             own = dies[table["die"].to_numpy()]
             p |= {"vto": own[:, 0], "kp": pt.exp(own[:, 1]), "gamma": pt.exp(own[:, 2])}
         sigma = pm.LogNormal("sigma", np.log(NOISE), 3)
-        pm.Normal("id", plain_ekv.current(p, vg, vd, vb, xp=pt), sigma * np.abs(measured), observed=measured)
+        pm.Normal(
+            "id",
+            plain_ekv.current(p, vg, vd, vb, xp=pt),
+            sigma * np.abs(measured),
+            observed=measured,
+        )
         before = time.process_time() - time.thread_time()
-        tree = pm.sample(draws, initvals=start, random_seed=1, progressbar=False, compute_convergence_checks=False)
+        tree = pm.sample(
+            draws,
+            initvals=start,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
         # Compiling happens in this thread, and sampling in others.
         cpu = time.process_time() - time.thread_time() - before
-    sampling = tree["posterior"].attrs.get("sampling_time") or tree["sample_stats"].attrs["sampling_time"]
+    sampling = (
+        tree["posterior"].attrs.get("sampling_time") or tree["sample_stats"].attrs["sampling_time"]
+    )
     timing = {"seconds": sampling, "cpu": cpu}
     return figures({name: tree["posterior"][name].values for name in names}, timing)
 
@@ -126,7 +155,9 @@ def ensemble(table, draws=4000):
     _biases = table[["vg", "vd", "vb", "id"]].to_numpy().T
     clock, rng = Clock(), np.random.default_rng(1)
     best = [value for value, _ in least_squares(table)["moments"].values()]
-    start = np.array([best[0], *np.log(best[1:]), np.log(NOISE)]) + 1e-4 * rng.standard_normal((32, 7))
+    start = np.array([best[0], *np.log(best[1:]), np.log(NOISE)]) + 1e-4 * rng.standard_normal(
+        (32, 7)
+    )
     np.random.seed(1)
     with get_context("fork").Pool() as pool:
         sampler = emcee.EnsembleSampler(32, 7, _log_posterior, pool=pool)

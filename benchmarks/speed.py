@@ -28,7 +28,11 @@ def measurements(folder, steps=13, dies=0):
     if dies:
         table = on_dies(table.iloc[:500], dies).drop(columns=["x", "y"])
         vto, kp, gamma = rng.standard_normal((3, dies))[:, table["die"]]
-        card |= {"vto": 0.647 + 0.012 * vto, "kp": 4.304e-5 * np.exp(0.03 * kp), "gamma": 0.78 + 0.006 * gamma}
+        card |= {
+            "vto": 0.647 + 0.012 * vto,
+            "kp": 4.304e-5 * np.exp(0.03 * kp),
+            "gamma": 0.78 + 0.006 * gamma,
+        }
     clean = plain_ekv.current(card, *table[["vg", "vd", "vb"]].to_numpy().T)
     path = Path(folder, f"simulated_{steps}_{dies}.csv")
     table.assign(id=clean * (1 + NOISE * rng.standard_normal(len(clean)))).to_csv(path, index=False)
@@ -42,7 +46,11 @@ def contend(name, path, *draws, **environment):
 
 def empty_caches(folder):
     cache = tempfile.mkdtemp(dir=folder)
-    return {"BAYESFET_CACHE": cache, "NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    return {
+        "BAYESFET_CACHE": cache,
+        "NUMBA_CACHE_DIR": cache,
+        "PYTENSOR_FLAGS": f"base_compiledir={cache}",
+    }
 
 
 def compare(title, runs, reference):
@@ -53,7 +61,9 @@ def compare(title, runs, reference):
         our_mean, our_sd = np.array(list(ours["moments"].values())).T
         apart, noise = np.abs(mean - our_mean) / our_sd, AGREEMENT / run.get("ess", 1000) ** 0.5
         if apart.max() > 0.1 + noise or np.abs(np.log(sd / our_sd)).max() > 0.1 + noise:
-            sys.exit(f"{name} does not agree with {reference}: {run['moments']} against {ours['moments']}")
+            sys.exit(
+                f"{name} does not agree with {reference}: {run['moments']} against {ours['moments']}"
+            )
         ess = run.get("ess", np.nan)
         run |= {"rate": ess / run["seconds"], "cpu rate": ess / run["cpu"]}
         rows.append(
@@ -96,13 +106,22 @@ def kernel(folder):
     }
     for mode in ("NUMBA", "JAX"):
         try:
-            function = model.logp_dlogp_function(ravel_inputs=True, mode=mode, initial_point=model.initial_point())
+            function = model.logp_dlogp_function(
+                ravel_inputs=True, mode=mode, initial_point=model.initial_point()
+            )
         except ImportError:
             continue
         function.set_extra_values({})
-        calls[f"PyTensor's {mode} back end, the same"] = lambda f=function: np.asarray(f(density.start)[1])
-    costs = {name: min(timeit.repeat(call, number=5, repeat=100)) / 5 for name, call in calls.items()}
-    show("EKV at 2,197 points", [{"": n, "ns a point": 1e9 * c / len(table)} for n, c in costs.items()])
+        calls[f"PyTensor's {mode} back end, the same"] = lambda f=function: np.asarray(
+            f(density.start)[1]
+        )
+    costs = {
+        name: min(timeit.repeat(call, number=5, repeat=100)) / 5 for name, call in calls.items()
+    }
+    show(
+        "EKV at 2,197 points",
+        [{"": n, "ns a point": 1e9 * c / len(table)} for n, c in costs.items()],
+    )
     numpy, ours = list(costs.values())[:2]
     ratio("Value and gradient / NumPy's value", ours / numpy, "at most 1.5")
 
@@ -114,9 +133,14 @@ def quick_fit(folder):
 
     caches = empty_caches(folder)
     cold = fit(9, **caches)
-    pairs = [(fit(steps, **caches), timed_process("-c", "import pymc").wall) for steps in (11, 12, 13, 14, 15)]
+    pairs = [
+        (fit(steps, **caches), timed_process("-c", "import pymc").wall)
+        for steps in (11, 12, 13, 14, 15)
+    ]
     warm, baseline = np.median(pairs, axis=0)
-    print(f"\nfit --method map with its report: cold {cold:.2f} s, warm {warm:.2f} s; import pymc {baseline:.2f} s")
+    print(
+        f"\nfit --method map with its report: cold {cold:.2f} s, warm {warm:.2f} s; import pymc {baseline:.2f} s"
+    )
     ratio("Warm fit / import pymc", warm / baseline, "at most 3")
 
 
@@ -132,10 +156,16 @@ def device(folder):
     rate_ratio(runs, "bayesfet", "emcee", "at least 10")
     # A baseline's process is scaled, down or up, to an ESS of just 1,000; ours is really run.
     short = contend("bayesfet", path, 400)
-    theirs = min(r["process"] + r["seconds"] * (1000 / r["ess"] - 1) for r in (runs["pymc"], runs["emcee"]))
+    theirs = min(
+        r["process"] + r["seconds"] * (1000 / r["ess"] - 1) for r in (runs["pymc"], runs["emcee"])
+    )
     what = f"Whole process to ESS 1,000, best baseline / ours ({short['process']:.1f} s, ESS {short['ess']:.0f})"
     ratio(what, theirs / short["process"], "at least 4")
-    ratio("First run ever, ours / plain PyMC's", runs["bayesfet"]["cold"] / runs["pymc"]["cold"], "at most 1")
+    ratio(
+        "First run ever, ours / plain PyMC's",
+        runs["bayesfet"]["cold"] / runs["pymc"]["cold"],
+        "at most 1",
+    )
 
 
 def wafer(folder):

@@ -1,5 +1,6 @@
 """The `bayesfet` command and its exit statuses."""
 
+import gc
 import importlib
 import io
 import pkgutil
@@ -53,3 +54,13 @@ def main(arguments: list[str] | None = None) -> None:
         place = f"{error.filename}: " if error.filename else ""
         print(f"Error: {place}{error.strerror or error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+
+
+def run() -> None:
+    """The console command. Collecting garbage while large libraries load, and again while the
+    interpreter shuts down, would take a fifth of a short run."""
+    gc.set_threshold(300_000, 20, 20)
+    try:
+        main()
+    finally:
+        gc.freeze()

@@ -76,6 +76,12 @@ class Biases:
     """w, l, m and temp, (4, groups)."""
     sign: float
 
+    def copies(self, count: int) -> "Biases":
+        """End to end, each with groups of its own."""
+        group = self.group + self.sizes.shape[1] * np.arange(count)[:, None]
+        voltages, sizes = np.tile(self.voltages, count), np.tile(self.sizes, count)
+        return Biases(voltages, group.ravel(), sizes, self.sign)
+
 
 class Response:
     """One quantity (`id`, `ib`, `gm`, `qg`, ...) at fixed points, for any parameters."""

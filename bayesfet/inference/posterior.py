@@ -84,7 +84,24 @@ def _dataset(
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
-    tree.to_netcdf(path, engine="h5netcdf")
+    """As NetCDF 4. xarray's own writer first imports Dask, which takes longer than a whole fit."""
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(path, "w") as file:
+        for name, node in tree.children.items():
+            group, dataset = file.create_group(name), node.to_dataset()
+            group.dimensions = dict(dataset.sizes)
+            group.attrs.update(dataset.attrs)
+            for label, variable in dataset.variables.items():
+                values, kind = variable.values, variable.dtype.kind
+                if kind in "OUT":
+                    values = values.astype(str).astype(h5py.string_dtype())
+                stored = values.astype("i1") if kind == "b" else values
+                written = group.create_variable(label, variable.dims, stored.dtype, data=stored)
+                written.attrs.update(
+                    {**variable.attrs, **({"dtype": "bool"} if kind == "b" else {})}
+                )
 
 
 def read_tree(path: Path) -> xr.DataTree:

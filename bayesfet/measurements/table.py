@@ -137,7 +137,6 @@ def read_csv(path: Path) -> pd.DataFrame:
             dtype=dict.fromkeys(LABELS, object),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
         )
     except (OSError, ValueError) as error:
         raise InputError(f"missing or damaged ({error})", path) from None

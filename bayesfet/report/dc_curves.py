@@ -44,30 +44,27 @@ def curve_pictures(result: "Result") -> list[Picture]:
 
 def _family(rows: pd.DataFrame, swept: str, sign: float) -> list[pd.DataFrame]:
     """Some of the longest runs along one voltage, wherever in the table their points stand."""
-    held = [name for name in ("vb", "vs", "vd", "vg") if name != swept]
-    runs = []
-    for keys in ([rows["curve"]], [rows[name].round(3) + 0.0 for name in held]):
-        for _, run in rows.groupby(combinations(keys)):
-            moves = run[[swept, *held]].to_numpy(float)
-            if len(run) > 2 and np.ptp(moves[:, 0]) > 10 * np.ptp(moves[:, 1:], axis=0).max():
-                runs.append(run.drop_duplicates(swept).sort_values(swept, key=lambda v: sign * v))
+    volts = {name: rows[name].to_numpy(float) for name in ("vb", "vs", "vd", "vg")}
+    along, current = sign * volts[swept], rows["id"].abs().to_numpy()
+    held = np.array([values for name, values in volts.items() if name != swept])
+    runs: list[np.ndarray] = []
+    for keys in ([rows["curve"]], list(held.round(3) + 0.0)):
+        line = combinations(keys)
+        order = np.lexsort((along, line))
+        for run in np.split(order, np.flatnonzero(np.diff(line[order])) + 1):
+            if len(run) > 2 and np.ptp(along[run]) > 10 * np.ptp(held[:, run], axis=1).max():
+                runs.append(run[np.diff(along[run], prepend=-np.inf) > 0])
         if runs:
             break
-    longest = max(map(len, runs), default=0)
-    runs = [
-        run for run in runs if len(run) > max(0.6 * longest, 2) and (run["vd"] != run["vs"]).any()
-    ]
-    runs.sort(
-        key=lambda run: (
-            round(abs(run["vb"].iloc[0] - run["vs"].iloc[0]), 2),
-            run["id"].abs().max(),
-        )
-    )
-    unbiased = [run for run in runs if abs(run["vb"].iloc[0] - runs[0]["vb"].iloc[0]) < 0.01]
+    least = max(0.6 * max(map(len, runs), default=0), 2)
+    runs = [run for run in runs if len(run) > least and (volts["vd"] != volts["vs"])[run].any()]
+    body = np.abs(volts["vb"] - volts["vs"]).round(2)
+    runs.sort(key=lambda run: (body[run[0]], current[run].max()))
+    unbiased = [run for run in runs if body[run[0]] == body[runs[0][0]]]
     if swept == "vd" and len(unbiased) > 2:
         runs = unbiased
     chosen = np.unique(np.linspace(0, len(runs) - 1, min(len(runs), _MOST_CURVES)).astype(int))
-    return [runs[k].iloc[:: -(-len(runs[k]) // _MOST_POINTS)] for k in chosen]
+    return [rows.iloc[runs[k][:: -(-len(runs[k]) // _MOST_POINTS)]] for k in chosen]
 
 
 def _curves(
@@ -125,7 +122,7 @@ def _draw(
     ax.add_collection(
         PolyCollection(bands, facecolors=colours, alpha=0.22, linewidths=0), autolim=False
     )
-    ax.add_collection(LineCollection(lines, colors=colours, linewidths=1), autolim=False)
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=1))
     each = np.repeat(np.array(colours), [len(part) for part in dots], axis=0)
     ax.scatter(*np.vstack(dots).T, s=5, c=each, linewidths=0)
 

@@ -92,16 +92,10 @@ class Observations:
         """The whole as each of `count` units, to try that many parameter sets at once."""
         groups = len(self.group_unit)
         copy = np.repeat(np.arange(count), len(self))
-        biases = Biases(
-            np.tile(self.biases.voltages, count),
-            np.tile(self.biases.group, count) + groups * copy,
-            np.tile(self.biases.sizes, count),
-            self.biases.sign,
-        )
         return Observations(
             self.quantity,
             np.tile(self.measured, count),
-            biases,
+            self.biases.copies(count),
             np.repeat(np.arange(count), groups),
             np.tile(self.curve, count) + (self.curve.max() + 1) * copy,
             np.tile(self.position, count),

@@ -58,9 +58,13 @@ class Predictor:
         return np.concatenate(parts)
 
     def _sampled(self, biases: Biases, u: np.ndarray, quantity: str) -> np.ndarray:
-        response = self._response(biases, quantity)
+        """For parameters u, (draws, groups, P). Few points are repeated to take many draws at once."""
+        groups, count = u.shape[1], int(np.clip(_ROWS_AT_ONCE // len(biases.group), 1, len(u)))
+        response = self._response(biases.copies(count), quantity)
+        padded = np.resize(u, (-(-len(u) // count), count * groups, u.shape[2]))
         with np.errstate(all="ignore"):
-            return np.array([response(self.space.values(own))[0] for own in u])
+            values = np.array([response(self.space.values(own))[0] for own in padded])
+        return values.reshape(-1, len(biases.group))[: len(u)]
 
     def of_draws(self, table: pd.DataFrame, quantity: str, most: int = SAMPLES) -> np.ndarray:
         """(draws, rows). The same draws for every quantity."""
