@@ -73,10 +73,10 @@ class Hierarchy:
             member = group_numbers(units, KEYS[name])
             if member.max() == above.max():
                 continue
-            # One wafer a lot, say: the spread is that of wafers, and lots add no level.
+            # With one wafer a lot, say: the spread is that of wafers, and lots add no level.
             finer = names[names.index(name) + 1 :]
-            same = [n for n in finer if n != "device" and numbers[n].max() == member.max()]
-            if same:
+            stated = [n for n in finer if n != "device" and units[n].notna().any()]
+            if any(numbers[n].max() == member.max() for n in stated):
                 continue
             first = np.unique(member, return_index=True)[1]
             scale = np.sqrt(area / areas) if name == "device" else np.ones(len(first))

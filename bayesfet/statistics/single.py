@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 
 from bayesfet.kernels.ops import Tensor
 from bayesfet.statistics.errors import Channel
-from bayesfet.statistics.likelihood import at_run_time, log_likelihood, modelled
+from bayesfet.statistics.likelihood import log_likelihood, modelled
+from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
 
 SCALED = ("absolute", "relative")
@@ -25,8 +26,8 @@ def single_model(space: Space, channels: Sequence[Channel], errors: str) -> Any:
         for channel in channels:
             quantity = channel.observations.quantity
             value = modelled(space, channel.observations, free)
-            if errors in ACROSS_DIES:
-                pm.Potential(quantity, _across_dies(channel, value, errors))
+            if errors == "per-point":
+                pm.Potential(quantity, _per_point(channel, value))
                 continue
             scale = None
             if errors in SCALED:
@@ -36,10 +37,10 @@ def single_model(space: Space, channels: Sequence[Channel], errors: str) -> Any:
     return model
 
 
-def _across_dies(channel: Channel, value: Tensor, errors: str) -> Tensor:
-    """The likelihood with the covariance integrated out under Jeffreys' prior.
+def _per_point(channel: Channel, value: Tensor) -> Tensor:
+    """The likelihood with each point's variance integrated out under Jeffreys' prior.
 
-    That equals the likelihood maximised over the covariance, so its mode is the fixed point of
+    That equals the likelihood maximised over the variances, so its mode is the fixed point of
     the paper's iteration.
     """
     observations = channel.observations
@@ -47,9 +48,22 @@ def _across_dies(channel: Channel, value: Tensor, errors: str) -> Tensor:
     counts = np.bincount(key)
     typical = np.bincount(key, channel.band[0]) / counts
     residuals = (observations.measured - value) * typical[key]
+    squares = pt.constant(np.full(len(counts), 1e-12))[key].inc(residuals * residuals)
+    return -0.5 * pt.sum(pt.log(squares) * counts.astype(float))
+
+
+def scatter_channel(observations: Observations, value: np.ndarray, errors: str) -> Channel:
+    """Step 1 of either iteration: (17), or (7) for observations that run die by die."""
+    key, measured = observations.bias_keys(), observations.measured
+    least = np.bincount(key, (1e-9 * measured) ** 2) / np.bincount(key)
     if errors == "per-point":
-        squares = pt.constant(np.full(len(counts), 1e-12))[key].inc(residuals * residuals)
-        return -0.5 * pt.sum(pt.log(squares) * counts.astype(float))
-    by_point = residuals[np.argsort(key, kind="stable")].reshape((len(counts), counts[0]))
-    root = pt.linalg.cholesky(by_point @ by_point.T, on_error="nan")
-    return -at_run_time(counts[0]) * pt.sum(pt.log(pt.diagonal(root)))
+        variance = least + np.bincount(key, (measured - value) ** 2) / np.bincount(key)
+        return Channel(observations, None, variance[None, key] ** -0.5)
+    residuals = (measured - value).reshape(-1, len(least))
+    dies, points = residuals.shape
+    upper = np.linalg.qr(np.vstack([residuals / dies**0.5, np.diag(least**0.5)]), mode="r")
+    whitening = np.linalg.inv(upper.T * np.sign(np.diag(upper)))
+    band = np.array([np.pad(np.diagonal(whitening, -lag), (lag, 0)) for lag in range(points)])
+    # Weights found from the same dies overstate the precision; this power allows for that.
+    power = ((dies - points) / dies) ** 2
+    return Channel(observations, None, np.tile(band, dies), power=power)

@@ -114,7 +114,9 @@ class PopulationFit:
             for part, error in zip(self.observed, own.errors, strict=True)
         )
         cost = np.where(
-            np.isfinite(summaries.hessian).all(axis=(1, 2)), summaries.cost / points, np.inf
+            np.isfinite(summaries.gradient + summaries.hessian.sum(axis=1)).all(axis=1),
+            summaries.cost / points,
+            np.inf,
         )
         screening = screen(self.hierarchy, values, cost, current_levels(own, currents))
         if screening.sound.sum() < 2:

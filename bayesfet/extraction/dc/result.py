@@ -187,7 +187,7 @@ def load(folder: Path) -> Result:
         if stated := manifest["wafer"]:
             site = Site(**stated["site"]) if stated["site"] else None
             dies, variation = (read_csv(folder / f"{name}.csv") for name in ("dies", "variation"))
-            dies["flag"] = dies["flag"].fillna("")
+            dies["flag"] = dies["flag"].astype(object).fillna("").astype(str)
             wafer = WaferStatistics(
                 **_with_tuples(stated | {"site": site}), dies=dies, variation=variation
             )

@@ -112,4 +112,7 @@ def _repeated(
         notes.append(
             f"{lost} values of {part.quantity} that are zero or on too few dies were left out"
         )
-    return part.take(enough[key])
+    kept = np.flatnonzero(enough[key])
+    if errors == "full":
+        kept = kept[np.lexsort((key[kept], device[part.rows[kept]]))]
+    return part.take(kept)

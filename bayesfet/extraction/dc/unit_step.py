@@ -107,8 +107,27 @@ def summarise(batch: Batch) -> Summaries:
         weighed_at, _ = fit(batch.channels(rough), rough, 1e-2)
         channels = batch.channels(weighed_at)
         u, converged = fit(channels, weighed_at, 1e-5)
-        cost, gradient, hessian = Misfit(batch.space, channels)(u, curvature=True)
+        misfit = Misfit(batch.space, channels)
+        cost, _, hessian = misfit(u, curvature=True)
+        own = hessian[:, places][:, :, places] + np.diag(weights)
+        gradient = _mean_gradient(misfit, u, places, own)
     return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
+
+
+def _mean_gradient(
+    misfit: Misfit, u: np.ndarray, places: np.ndarray, precision: np.ndarray
+) -> np.ndarray:
+    """Averaged over each unit's posterior, at two points along each axis. The gradient at the mode
+    misses the likelihood's skew, and that small bias is the same on every die, so it adds up."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(precision))
+    axes = vectors * np.sqrt(len(places) / values.clip(1e-2))[:, None, :]
+    total = np.zeros(u.shape)
+    for axis in np.moveaxis(axes, 2, 0):
+        for side in (1, -1):
+            moved = u.copy()
+            moved[:, places] += side * axis
+            total += misfit(moved)[1]
+    return total / (2 * len(places))
 
 
 @contextmanager

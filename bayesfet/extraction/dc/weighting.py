@@ -10,11 +10,11 @@ from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import best_under, rough_channel, search
 from bayesfet.statistics.calibration import calibrate, tempered
-from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.errors import ErrorModel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.priors import Prior
-from bayesfet.statistics.single import ACROSS_DIES, SCALED
+from bayesfet.statistics.single import ACROSS_DIES, SCALED, scatter_channel
 from bayesfet.statistics.space import Space
 
 _LEAST_RELATIVE = 1e-7
@@ -48,9 +48,9 @@ def _proper(prior: Prior, space: Space, name: str) -> Prior:
 def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
     """Size the errors and fit again, until the sizes stay."""
     exact = recipe.errors in SCALED + ACROSS_DIES
-    rounds, change = (60, 1e-4) if recipe.errors in ACROSS_DIES else (8, 0.03)
+    rounds, change = (300, 1e-6) if recipe.errors in ACROSS_DIES else (8, 0.03)
     for _ in range(rounds):
-        before, pilot = pilot, reweighted(pilot, recipe).fitted(1e-10 if exact else 1e-5)
+        before, pilot = pilot, reweighted(pilot, recipe).fitted(1e-13 if exact else 1e-5)
         pairs = zip(before.channels, pilot.channels, strict=True)
         if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < change:
             break
@@ -71,9 +71,7 @@ def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
         observations = channel.observations
         measured, squares = observations.measured, (observations.measured - response[0]) ** 2
         if recipe.errors in ACROSS_DIES:
-            key = observations.bias_keys()
-            variance = np.bincount(key, squares + (1e-9 * measured) ** 2) / np.bincount(key)
-            channels.append(Channel(observations, None, variance[None, key] ** -0.5))
+            channels.append(scatter_channel(observations, response[0], recipe.errors))
             continue
         relative = recipe.errors == "relative"
         scale = measured**2 if relative else np.ones(len(measured))
