@@ -25,6 +25,8 @@ class Card:
     w: float = 10e-6
     l: float = 10e-6
     """The size of an instance that states none."""
+    supply: float = 2.5
+    """The largest gate voltage that was measured, as a magnitude."""
     heading: tuple[str, ...] = ()
     """What each file says of itself."""
     varied: frozenset[str] = frozenset()

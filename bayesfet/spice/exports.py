@@ -16,7 +16,7 @@ def write_exports(result: "Result", folder: Path) -> None:
     heading = [f"{model.title}, {result.polarity.upper()}MOS, extracted by bayesfet {__version__}."]
     heading += ["The fit had not converged: do not trust these values."] if result.problems else []
     name = f"{model.name}_{result.polarity}mos"
-    card = Card(model, result.polarity, result.card, name, usual["w"], usual["l"], tuple(heading))
+    card = Card(model, result.polarity, result.card, name, usual["w"], usual["l"], 2.5, tuple(heading))
     files = {
         "model.lib": osdi_card(card),
         "model.va": verilog_a(card),

@@ -5,7 +5,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bayesfet.kernels.graph import Node
 
@@ -16,6 +16,9 @@ _ARITHMETIC = {
 }  # fmt: skip
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _SPELT = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "×": "x", "Ω": "Ohm", "√": "sqrt"})
+
+type Form = tuple[str, tuple[Node, ...]]
+"""A function and its arguments."""
 
 
 def number(value: float) -> str:
@@ -55,6 +58,8 @@ class Printer:
     """A template for each function, such as `ln({0})`."""
     names: Mapping[Node, str]
     """What stands for each leaf and each step."""
+    forms: Mapping[Node, Form] = field(default_factory=dict)
+    """Nodes that are printed as another function than their own."""
 
     def definition(self, node: Node) -> str:
         """The node in terms of others, even if it has a name."""
@@ -67,7 +72,7 @@ class Printer:
         return text if own >= binding else f"({text})"
 
     def _expanded(self, node: Node) -> tuple[str, int]:
-        op, args = node.op, node.args
+        op, args = self.forms.get(node, (node.op, node.args))
         if op == "constant":
             return number(node.detail), _ATOM if node.detail >= 0 else 0
         if not args:
