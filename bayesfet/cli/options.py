@@ -20,6 +20,9 @@ Seed = Annotated[int | None, typer.Option(help="Random seed (default: 0).")]
 RecipeFile = Annotated[
     Path | None, typer.Option("--recipe", metavar="R.toml", help="A recipe; options override it.")
 ]
+ModelFile = Annotated[
+    Path | None, typer.Option(metavar="FILE.py", help="The model's file, if it is your own.")
+]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 

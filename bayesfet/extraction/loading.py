@@ -17,3 +17,16 @@ def load(folder: str | Path) -> Any:
     if kind not in _KINDS:
         raise InputError(f"holds a result of an unknown kind, '{kind}'", folder)
     return importlib.import_module(f"bayesfet.extraction.{kind}.result").load(Path(folder))
+
+
+def load_fit(folder: str | Path, model: str | Path | None = None) -> Any:
+    """A result of `fit`. A user's model must be named again: a folder never makes code run."""
+    from bayesfet.devices.registry import device_model
+
+    manifest = read_manifest(folder)
+    if manifest.get("kind") != "dc":
+        raise InputError("this needs a result of 'bayesfet fit'", folder)
+    fitted = str(manifest.get("model_name"))
+    if model and (given := device_model(model).name) != fitted:
+        raise InputError(f"it defines the model '{given}', but the result is of '{fitted}'", model)
+    return load(folder)

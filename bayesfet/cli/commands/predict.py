@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, OutTable, RecipeFile
+from bayesfet.cli.options import Files, ModelFile, OutTable, RecipeFile
 from bayesfet.errors import InputError
 
 
@@ -14,25 +14,17 @@ def predict(
     files: Files,
     out: OutTable,
     recipe: RecipeFile = None,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE.py", help="The model's file, if it is your own.")
-    ] = None,
+    model: ModelFile = None,
     *,
     data: dict[str, Any],
 ) -> None:
     """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
-    from bayesfet.devices.registry import device_model
-    from bayesfet.extraction.dc.result import Result
     from bayesfet.extraction.dc.targets import read_targets
-    from bayesfet.extraction.loading import load
+    from bayesfet.extraction.loading import load_fit
     from bayesfet.extraction.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
 
-    if model:
-        device_model(model)
-    result = load(folder)
-    if not isinstance(result, Result):
-        raise InputError("predict needs a result of 'bayesfet fit'", folder)
+    result = load_fit(folder, model)
     stated = load_recipe(recipe).get("data", {}) if recipe else {}
     points = read_targets(result, files, {**stated, **data})
     if out.exists() and any(

@@ -46,12 +46,15 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         sound = currents.take(solution.units.screening.sound[currents.unit])
     by_size, overall = quality.fit_errors(sound, UnitResponse(space, sound)(solution.u)[0])
     loose, pairs = quality.identification(space, posterior.draws)
+    vg, vd, vs, _ = currents.biases.voltages
     diagnostics: dict[str, Any] = {
         "method": method,
         **posterior.diagnostics,
         **solution.diagnostics,
         "points": len(currents),
         "at_compliance": int(description.data.table["compliance"].sum()),
+        "largest_vgs": float(np.abs(vg - vs).max()),
+        "largest_vds": float(np.abs(vd - vs).max()),
         "fit_error": overall,
         "not_pinned_down": loose,
         "left_fixed": description.left_fixed,

@@ -144,6 +144,35 @@ class Result:
                 write_report(self, scratch / "report.html")
         return Path(folder)
 
+    def export(
+        self,
+        folder: str | Path,
+        sigma: float = 3.0,
+        figure: str = "id",
+        at: Mapping[str, Any] | None = None,
+        extraction: bool = True,
+        name: str | None = None,
+    ) -> pd.DataFrame:
+        """Write the files for simulators alone, and return the table of corners.
+
+        ss and ff put `figure` (a quantity such as `id` or `gm`, or a parameter) `sigma` standard
+        deviations out. `at` changes its bias, size or temp from those of the saturation current.
+        `extraction` counts the fit's own uncertainty; `name` is the device's in a netlist.
+        """
+        from bayesfet.spice.exports import write_exports
+
+        # Cards that came from elsewhere must not be replaced.
+        for file in Path(folder).glob("*"):
+            if (
+                file.name in ("model.lib", "model.va")
+                and not (file.parent / "corners.csv").exists()
+            ):
+                raise InputError("this is not an earlier export, so it is left alone", file)
+        is_result = (Path(folder) / folders.MANIFEST).exists()
+        if is_result and folders.read_manifest(folder).get("card") != self.card:
+            raise InputError("it holds another result, so it is left alone", folder)
+        return write_exports(self, Path(folder), sigma, figure, at, extraction, name)
+
     def _manifest(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in _PLAIN}
         wafer = None
