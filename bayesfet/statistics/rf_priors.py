@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfet.devices.small_signal import ABSENT, FET, Circuit
+from bayesfet.errors import InputError
 from bayesfet.measurements.two_port import Z0, TwoPort
 from bayesfet.statistics.priors import Prior
 
@@ -125,7 +126,7 @@ class Sizes:
         capacitance = np.abs(np.tensordot(omega[low], y[low].imag, 1)) / np.sum(omega[low] ** 2)
         first = y[: max(low.sum() // 3, 1)].mean(axis=0)
         top = omega >= 0.7 * omega[-1]
-        r_in = abs(np.median((1 / y[top, 0, 0]).real))
+        r_in = abs(np.median(y[top, 0, 0].real / (np.abs(y[top, 0, 0]) ** 2 + 1e-30)))
         gm, g_out = abs(first[1, 0] - first[0, 1]), abs(first[1, 1].real) + 1e-9
         c_in, c_feedback, c_out = capacitance[0, 0], capacitance[0, 1], capacitance[1, 1]
         return [c_in, c_feedback, c_out, abs(first[0, 0].real), gm, 1 / g_out, g_out, r_in]
@@ -147,6 +148,10 @@ def fet_priors(sweeps: Sequence[TwoPort]) -> Priors:
         state: Sizes.of([sweep for sweep in sweeps if sweep.state == state])
         for state in dict.fromkeys(states)
     }
+    for state, size in sizes.items():
+        if not min(size.c_in, size.c_feedback) > 1e-21:
+            name = next(sweep.name for sweep in sweeps if sweep.state == state)
+            raise InputError("the gate shows no capacitance, so this is not a FET", name)
     omega = 2 * np.pi * max(sweep.frequency[-1] for sweep in sweeps)
     c_gate = min(size.c_in for size in sizes.values())
     g_most = max(max(size.gm, size.g_out) for size in sizes.values())

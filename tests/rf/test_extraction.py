@@ -200,6 +200,12 @@ def test_data_that_are_no_fet_are_not_to_be_trusted(cli, tmp_path):
     assert "The circuit misses" in run.err
 
 
+def test_a_through_line_is_refused():
+    through = TwoPort("through", np.arange(1, 9) * 1e9, np.tile([[0j, 1], [1, 0]], (8, 1, 1)))
+    with pytest.raises(InputError, match="not a FET"):
+        SmallSignal(through)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -63,9 +63,11 @@ def assemble(
             units[name], shown[name], free[name] = "Hz", active, active
 
     shared = [element.name for element in circuit.elements if element.shared]
+    # The two-step estimator lets active sweeps move the parasitics, so a cold one is asked.
+    first = int(np.argmax(biases["state"] != "active"))
     frames = {}
     for name in (name for name in units if shown[name].any()):
-        rows = np.flatnonzero(shown[name])[: 1 if name in shared else None]
+        rows = np.array([first]) if name in shared else np.flatnonzero(shown[name])
         frame = summarise(named[name][..., rows], best[name][rows], posterior.method == "nuts")
         frame = frame.set_index(rows).assign(parameter=name, level="nominal", unit=units[name])
         frame.loc[~free[name][rows], ["level", "sd", "ess", "r_hat"]] = "fixed", 0.0, np.nan, np.nan
@@ -80,7 +82,7 @@ def assemble(
     if biases.duplicated(["vgs", "vds"]).any() or biases[["vgs", "vds"]].isna().any(axis=None):
         intrinsic["sweep"] = biases["sweep"].to_numpy()[own.index]
 
-    kept = {name: named[name][..., 0] if name in shared else named[name] for name in frames}
+    kept = {name: named[name][..., first] if name in shared else named[name] for name in frames}
     tree = replace(posterior, draws=kept | posterior.draws).tree(
         {name: ["bias"] for name in frames if name not in shared},
         {"bias": np.arange(1, len(sweeps) + 1)},

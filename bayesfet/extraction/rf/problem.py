@@ -143,11 +143,12 @@ class SmallSignal:
         prepared, sampling = self._prepared, recipe.sampling
         with np.errstate(all="ignore"):
             found = two_step(prepared.priors, prepared.likelihood, prepared.fit.values)
-        draws = found.draws(rng, sampling.chains * sampling.draws)
+        values = found.values + found.shift
+        draws = found.draws(rng, sampling.chains * sampling.draws) + found.shift
         problem = "The two-step estimator found no clear maximum. Use the joint one."
         problems = () if found.converged else (problem,)
         posterior = Posterior("two-step", {}, {}, {}, {"converged": found.converged}, problems)
-        return draws.reshape(sampling.chains, -1, *found.values.shape), found.values, posterior
+        return draws.reshape(sampling.chains, -1, *values.shape), values, posterior
 
     def _direct(
         self, recipe: Recipe, rng: np.random.Generator

@@ -18,7 +18,11 @@ _MISMATCH = 0.03
 def with_states(sweeps: Sequence[TwoPort], warnings: list[str]) -> list[TwoPort]:
     """A state that the recipe gave is kept."""
     _check_ports(sweeps)
-    return [replace(sweep, state=sweep.state or _state(sweep, warnings)) for sweep in sweeps]
+    labelled = [replace(sweep, state=sweep.state or _state(sweep, warnings)) for sweep in sweeps]
+    active = [sweep for sweep in labelled if sweep.state == "active"]
+    if active and not any(map(_has_gain, active)):
+        warnings.append("No active sweep shows gain: is the device off, open or shorted?")
+    return labelled
 
 
 def _has_gain(sweep: TwoPort) -> bool:

@@ -30,6 +30,8 @@ class TwoStep:
     """How the first step's unknowns move the elements: their covariance's root, (B, P, n)."""
     active_root: np.ndarray
     """The same for each active sweep's own, (B, P, K)."""
+    shift: np.ndarray
+    """(12): how far each active sweep moves the parasitics to fit, (B, P)."""
     converged: bool
 
     @property
@@ -58,11 +60,13 @@ def two_step(priors: Priors, likelihood: Likelihood, start: np.ndarray) -> TwoSt
     cold_root = np.zeros((*values.shape, root.shape[2]))
     cold_root[~active], cold_root[:, table.shared] = root, root[0, table.shared]
     active_root = np.zeros((*values.shape, len(own)))
+    shift = np.zeros(values.shape)
     if len(own):
         marginal = Marginal(likelihood.only(active), own, cold_root[0] * table.shared[:, None])
         values[active], active_root[np.ix_(active, own)], found = marginal.maximum(values[active])
+        shift[active] = marginal.shift(values[active])
         converged &= found
-    return TwoStep(values, cold_root, active_root, converged)
+    return TwoStep(values, cold_root, active_root, shift, converged)
 
 
 def _fit_cold(
@@ -111,8 +115,11 @@ class Marginal:
         """Minus the logarithm of (14), (B,)."""
         return self._terms(values)[0]
 
-    def _terms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cost, and its Gauss-Newton Hessian."""
+    def shift(self, values: np.ndarray) -> np.ndarray:
+        return self._terms(values)[2] @ self.root.T
+
+    def _terms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cost, its Gauss-Newton Hessian, and u."""
         white = self.likelihood.whitened(self.response.with_slopes(values))
         h0_x = white[..., [0, *(1 + self.own)]]
         h_p = white[..., 1:] @ self.root
@@ -121,7 +128,7 @@ class Marginal:
         # (13), as a sum of squares, which loses no digits. Its other entries are the Hessian.
         rest = h0_x + h_p @ u
         v = rest.swapaxes(1, 2) @ rest + u.swapaxes(1, 2) @ u
-        return v[:, 0, 0] / 2 + np.linalg.slogdet(a)[1] / 2, v[:, 1:, 1:]
+        return v[:, 0, 0] / 2 + np.linalg.slogdet(a)[1] / 2, v[:, 1:, 1:], u[..., 0]
 
     def maximum(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
         """(15), and the root of the inverse Hessian there, (B, K, K)."""
@@ -138,7 +145,7 @@ class Marginal:
             return moved, axes
 
         def equations(z: np.ndarray) -> NormalEquations:
-            cost, hessian = self._terms(at(z))
+            cost, hessian, _ = self._terms(at(z))
             rises = [self.cost(at(z + step)) - self.cost(at(z - step)) for step in 1e-4 * steps]
             return cost, np.transpose(rises) / 2e-4, axes.swapaxes(1, 2) @ hessian @ axes
 
