@@ -29,7 +29,7 @@ PAPER = {
     (0.005, 7): (0.47, 2.23, 5.09, 0.63, 12.83, 3.11),
     (0.005, 5): (6.2, 3.0, 29.4, 1.1, 7.1, 1.0),
 }
-"""Their Tables 2 and 3: mean relative errors in percent, by noise and by steps along each voltage."""
+"""Their Tables 2 and 3: mean relative errors in percent, by noise and steps along each voltage."""
 VOLTAGES = ["vg", "vd", "vb"]
 
 

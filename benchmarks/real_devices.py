@@ -38,7 +38,7 @@ def curve_folds(table, folds, rng):
 
 
 def held_out(table, method, rng):
-    """Predictions for a quarter of the curves from the rest, and which rows are strong inversion."""
+    """Predictions for a quarter of the curves from the rest, and which are in strong inversion."""
     out = curve_folds(table, 4, rng) == 0
     result = bf.describe(table[~out]).fit(method)
     rows = result.predict(table[out & ~table["compliance"]])

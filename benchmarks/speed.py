@@ -61,9 +61,7 @@ def compare(title, runs, reference):
         our_mean, our_sd = np.array(list(ours["moments"].values())).T
         apart, noise = np.abs(mean - our_mean) / our_sd, AGREEMENT / run.get("ess", 1000) ** 0.5
         if apart.max() > 0.1 + noise or np.abs(np.log(sd / our_sd)).max() > 0.1 + noise:
-            sys.exit(
-                f"{name} does not agree with {reference}: {run['moments']} against {ours['moments']}"
-            )
+            sys.exit(f"{name} and {reference} disagree: {run['moments']}, {ours['moments']}")
         ess = run.get("ess", np.nan)
         run |= {"rate": ess / run["seconds"], "cpu rate": ess / run["cpu"]}
         rows.append(
@@ -139,7 +137,8 @@ def quick_fit(folder):
     ]
     warm, baseline = np.median(pairs, axis=0)
     print(
-        f"\nfit --method map with its report: cold {cold:.2f} s, warm {warm:.2f} s; import pymc {baseline:.2f} s"
+        f"\nfit --method map with its report: cold {cold:.2f} s, warm {warm:.2f} s; "
+        f"import pymc {baseline:.2f} s"
     )
     ratio("Warm fit / import pymc", warm / baseline, "at most 3")
 
@@ -159,7 +158,8 @@ def device(folder):
     theirs = min(
         r["process"] + r["seconds"] * (1000 / r["ess"] - 1) for r in (runs["pymc"], runs["emcee"])
     )
-    what = f"Whole process to ESS 1,000, best baseline / ours ({short['process']:.1f} s, ESS {short['ess']:.0f})"
+    ours = f"{short['process']:.1f} s, ESS {short['ess']:.0f}"
+    what = f"Whole process to ESS 1,000, best baseline / ours ({ours})"
     ratio(what, theirs / short["process"], "at least 4")
     ratio(
         "First run ever, ours / plain PyMC's",

@@ -42,7 +42,7 @@ def rows_of(result):
 
 
 def each_alone(table):
-    """The spreads of least-squares fits to one die at a time, the rest held at their true values."""
+    """The spreads of least-squares fits to one die at a time, the rest held at the truth."""
     die, scales = table["die"].to_numpy(), np.ones((DIES, 3))
 
     def residuals(scales):
@@ -58,7 +58,7 @@ def each_alone(table):
 
 
 def routes_apart(table):
-    """The largest difference between the two routes' estimates, in posterior standard deviations."""
+    """The largest difference between the routes' estimates, in posterior standard deviations."""
     exact, summary = (rows_of(describe(table, route=route).fit()) for route in ("exact", "summary"))
     apart = (exact["estimate"] - summary["estimate"]).abs() / exact["sd"]
     return apart[["nominal", "die_sd"]].max()

@@ -11,7 +11,7 @@ from bayesfet.statistics.hierarchy import Hierarchy
 _FALSE_ALARMS = 0.01
 """The chance that a sound wafer has a die flagged as an outlier."""
 _FALSE_GROUPS = 0.05
-"""The chance that a few normally scattered dies are said to form two groups. That is only advice."""
+"""The chance that a few normally scattered dies are said to form two groups, which is advice."""
 _DEAD = np.log(20)
 _LEAST = 5
 
@@ -100,7 +100,7 @@ def _splits(values: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
 
 
 def _best_split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the log likelihood per unit that two normal groups gain over one, and the cut."""
+    """By row, the log likelihood per unit that two normal groups gain over one, and the cut."""
     count = rows.shape[1]
     ordered = np.sort(rows, axis=1)
     least = max(2, round(0.15 * count))

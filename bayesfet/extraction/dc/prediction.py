@@ -58,7 +58,7 @@ class Predictor:
         return np.concatenate(parts)
 
     def _sampled(self, biases: Biases, u: np.ndarray, quantity: str) -> np.ndarray:
-        """For parameters u, (draws, groups, P). Few points are repeated to take many draws at once."""
+        """For u, (draws, groups, P). Few points are repeated, to take many draws at once."""
         groups, count = u.shape[1], int(np.clip(_ROWS_AT_ONCE // len(biases.group), 1, len(u)))
         response = self._response(biases.copies(count), quantity)
         padded = np.resize(u, (-(-len(u) // count), count * groups, u.shape[2]))
