@@ -10,38 +10,41 @@ from bayesfet.measurements.curves import arrange
 from benchmarks.real_devices import DEVICES
 from benchmarks.shared import measured, rms, show
 
-ERRORS = {"absolute": "(9)", "relative": "(10)", "independent": "", "banded": "default"}
+OPTIONS = {
+    "absolute, (9)": {"errors": "absolute"},
+    "relative, (10)": {"errors": "relative"},
+    "banded, the default": {},
+    "banded with conductance terms": {"conductances": "differenced"},
+    "independent with conductance terms": {"errors": "independent", "conductances": "differenced"},
+}
 
 
-def slope_errors(table, errors):
-    """RMS of ln(model / measured), in percent, of differences along the gate and drain sweeps.
+def slope_errors(table, options):
+    """RMS of ln(model / measured), in percent, of the steps along gate and drain sweeps, and of Id.
 
     Only strong inversion is judged, so only it is given to (10), which the noise floor would wreck.
     """
     strong = table["id"].abs() > 1e-6 * table["m"] * table["w"] / table["l"]
-    result = bf.describe(table[strong] if errors == "relative" else table, errors=errors).fit("map")
+    given = table[strong] if options.get("errors") == "relative" else table
+    result = bf.describe(given, **options).fit("map")
     sweeps = arrange(table)
     steps = [np.diff(i[sweeps.order]) for i in (result.evaluate(table), table["id"].to_numpy())]
     strong = strong.to_numpy()[sweeps.order]
     usable = (np.diff(sweeps.curve) == 0) & strong[1:] & strong[:-1] & (steps[0] * steps[1] > 0)
     ratios, swept = np.log(steps[0][usable] / steps[1][usable]), sweeps.swept[1:][usable]
-    return 100 * rms(ratios[swept == 0]), 100 * rms(ratios[swept == 1])
+    gm, gds = (100 * rms(ratios[swept == voltage]) for voltage in (0, 1))
+    return gm, gds, result.diagnostics["fit_error"]["strong"]
 
 
 def main():
     tables = [bf.read(measured(pattern)).table for pattern in DEVICES.values()]
-    found = np.array([[slope_errors(table, errors) for table in tables] for errors in ERRORS])
+    found = np.array([[slope_errors(table, own) for table in tables] for own in OPTIONS.values()])
+    means = np.exp(np.log(found).mean(axis=1))
     rows = [
-        {
-            "errors": f"{name} {note}",
-            "gm (%)": np.median(own[:, 0]),
-            "gds (%)": np.median(own[:, 1]),
-            "banded is lower in gm on": np.sum(found[-1, :, 0] < own[:, 0]),
-            "in gds on": np.sum(found[-1, :, 1] < own[:, 1]),
-        }
-        for (name, note), own in zip(ERRORS.items(), found, strict=True)
+        {"errors": name, "gm (%)": gm, "gds (%)": gds, "Id (%)": current}
+        for name, (gm, gds, current) in zip(OPTIONS, means, strict=True)
     ]
-    show(f"Median over {len(tables)} devices", rows)
+    show(f"RMS error in strong inversion, geometric mean over {len(tables)} devices", rows)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,13 @@ class Sampling(Settings):
     retries: Annotated[int, Field(ge=0)] = 3
     """Further runs, each longer or more careful, while the chains have not converged."""
 
+    def for_points(self, points: int) -> "Sampling":
+        """Half the draws where each is costly, unless the user set them. The checks still apply."""
+        shorter = {"draws": 500, "tune": 150} if points > 8000 else {}
+        return self.model_copy(
+            update={k: v for k, v in shorter.items() if k not in self.model_fields_set}
+        )
+
 
 def solve(
     model: Any,

@@ -1,4 +1,6 @@
-"""Telling measured conductances from ones that were computed from the same currents."""
+"""Conductances computed from the currents, and telling them from measured ones."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,3 +52,24 @@ def _follows(currents: Observations, stated: np.ndarray, line: np.ndarray, along
         smooth = rough <= np.quantile(rough, 0.5)
         return bool(np.median(left[smooth]) < 0.25 * np.median(rough[smooth]))
     return False
+
+
+def differenced(currents: Observations, quantity: str) -> Observations:
+    """Central differences inside the curves that sweep the quantity's voltage.
+
+    Where the current grows by a steady factor, as in weak inversion, they are of its logarithm.
+    """
+    volts = currents.biases.voltages[VOLTAGES.index(SLOPES[quantity][1])]
+    before, here, after = (np.roll(currents.measured, k) for k in (1, 0, -1))
+    left, right = volts - np.roll(volts, 1), np.roll(volts, -1) - volts
+    inside = (np.roll(currents.curve, 1) == np.roll(currents.curve, -1)) & (left > 0) & (right > 0)
+    inside &= volts == currents.position
+    with np.errstate(all="ignore"):
+
+        def slope(up: np.ndarray, down: np.ndarray) -> np.ndarray:
+            return (up * left / right + down * right / left) / (left + right)
+
+        up, down = np.log(after / here), np.log(here / before)
+        steady = (np.abs(np.log(up * left / (down * right))) < 0.2) & (np.abs(up) > 0.3)
+        values = np.where(steady, here * slope(up, down), slope(after - here, here - before))
+    return replace(currents, quantity=quantity, measured=values).take(inside)

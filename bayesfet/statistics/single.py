@@ -49,7 +49,7 @@ def _per_point(channel: Channel, value: Tensor) -> Tensor:
     typical = np.bincount(key, channel.band[0]) / counts
     residuals = (observations.measured - value) * typical[key]
     squares = pt.constant(np.full(len(counts), 1e-12))[key].inc(residuals * residuals)
-    return -0.5 * pt.sum(pt.log(squares) * counts.astype(float))
+    return -0.5 * pt.sum(pt.log(squares) * (channel.power * counts))
 
 
 def scatter_channel(observations: Observations, value: np.ndarray, errors: str) -> Channel:

@@ -24,6 +24,10 @@ _ERRORS = (
     "banded (default: noise plus smooth model error), independent, absolute, relative, or from "
     "the scatter between dies: per-point, full."
 )
+_CONDUCTANCES = (
+    "auto (default: fit gm, gds and gmb if they were measured), measured, ignore, or differenced: "
+    "weigh the curves' slopes too."
+)
 
 
 @with_data_options
@@ -42,6 +46,7 @@ def fit(
     bandwidth: Annotated[
         int | None, _option("N", "Neighbours in banded errors (default: 3).")
     ] = None,
+    conductances: Annotated[str | None, _option("NAME", _CONDUCTANCES)] = None,
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
@@ -76,6 +81,7 @@ def fit(
         priors=priors,
         errors=errors,
         bandwidth=bandwidth,
+        conductances=conductances,
         floor=floor,
         vary=vary,
         route=route,

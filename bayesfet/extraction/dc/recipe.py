@@ -57,7 +57,7 @@ class Recipe(Settings):
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
     floor: Annotated[Number, Field(gt=0)] | None = None
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
-    conductances: Literal["auto", "use", "ignore"] = "auto"
+    conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
     route: Literal["auto", "exact", "summary"] = "auto"
     trend: bool = True
     scheduler: str | None = None

@@ -7,7 +7,7 @@ from bayesfet.devices.compiled import provides
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.measurements.curves import VOLTAGES, group_numbers
-from bayesfet.statistics.conductances import is_differenced
+from bayesfet.statistics.conductances import differenced, is_differenced
 from bayesfet.statistics.hierarchy import KEYS, with_die_labels
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.single import ACROSS_DIES, SCALED
@@ -62,11 +62,18 @@ def observe(
     currents = Observations.from_table(table, unit)
     observed = [currents]
     plain = recipe.errors in (*SCALED, "full")
+    if recipe.conductances in ("measured", "differenced") and plain:
+        raise InputError(f"{recipe.errors} errors are for currents alone, not conductances")
     for quantity in ("gm", "gds", "gmb"):
         column = table[quantity].to_numpy(float)
+        if recipe.conductances == "differenced":
+            if len(own := differenced(currents, quantity)) >= 10:
+                observed.append(own)
+                notes.append(f"{quantity} from differences shares the currents' weight")
+            continue
         if np.count_nonzero(np.nan_to_num(column)) < 10 or recipe.conductances == "ignore":
             continue
-        if plain and recipe.conductances == "auto":
+        if plain:
             notes.append(f"{quantity} is not used: {recipe.errors} errors are for currents alone")
         elif recipe.conductances == "auto" and is_differenced(currents, quantity, column):
             notes.append(f"{quantity} is not used: it follows from the currents by differencing")

@@ -42,7 +42,9 @@ class SingleFit:
         # With flat priors, the mode in the parameters' own units is the maximum of the likelihood.
         likelihood = method == "map" and any(p.kind == "flat" for p in space.priors.values())
         density = Density(self.pymc_model, self.start, jacobian=not likelihood)
-        posterior = solve_density(density, method, seed, sampling=self.recipe.sampling)
+        points = sum(len(channel.observations) for channel in pilot.channels)
+        sampling = self.recipe.sampling.for_points(points if method == "nuts" else 0)
+        posterior = solve_density(density, method, seed, sampling=sampling)
         u = space.unbounded({name: posterior.estimate[name] for name in space.names})
         if self.recipe.errors in SCALED:
             pilot = replace(pilot, nominal=u)

@@ -54,10 +54,17 @@ def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
         pairs = zip(before.channels, pilot.channels, strict=True)
         if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < change:
             break
-    if not any(error.has_misfit for error in pilot.errors):
-        return pilot
-    errors = [tempered(*pair) for pair in zip(pilot.errors, pilot.residuals(), strict=True)]
-    return pilot.weighted(errors).fitted()
+    if any(error.has_misfit for error in pilot.errors):
+        errors = [tempered(*pair) for pair in zip(pilot.errors, pilot.residuals(), strict=True)]
+        pilot = pilot.weighted(errors).fitted()
+    return _counted_once(pilot).fitted() if recipe.conductances == "differenced" else pilot
+
+
+def _counted_once(pilot: Pilot) -> Pilot:
+    """A curve and its differences are the same readings, so each gets half the weight."""
+    channels = [replace(channel, power=channel.power / 2) for channel in pilot.channels]
+    errors = tuple(replace(error, power=error.power / 2) for error in pilot.errors)
+    return replace(pilot, channels=channels, errors=errors)
 
 
 def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
