@@ -30,7 +30,7 @@ PARAMETERS = (
     Parameter("theta", "1/V", "mobility reduction, used if e0 is 0", 0.05, 1.5, lower=0),
     Parameter("e0", "V/m", "vertical-field scale; 0 selects theta", 0.0, 1.5, lower=0, centre=1e8,
               automatic=False, switch=True),
-    Parameter("phi", "V", "twice the Fermi potential", 0.8, 0.35, lower=0),
+    Parameter("phi", "V", "twice the Fermi potential", 0.8, 0.25, lower=0, upper=3),
     Parameter("ucrit", "V/m", "lateral critical field", 4e6, 1.2, lower=0),
     Parameter("lambda", "1", "length modulation", 0.5, 1.2, lower=0),
     Parameter("leta", "1", "short-channel charge sharing", 0.1, 1.5, lower=0),

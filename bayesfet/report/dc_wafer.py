@@ -151,7 +151,7 @@ def _maps(result: "Result", names: list[str]) -> list[Block]:
             bar.ax.tick_params(labelsize=7)
             ax.set_position(ax.get_position().shrunk(0.88, 1))
             bar.ax.set_position(bar.ax.get_position().translated(-0.025, 0))
-            label(ax, "x", "y", f"{_axis_name(result, name)}  {title}"[:48])
+            label(ax, "x", "y" * (name == names[0]), f"{_axis_name(result, name)}  {title}"[:48])
         for ax in axes[3 * row + len(names) : 3 * row + 3]:
             ax.set_visible(False)
     more = (

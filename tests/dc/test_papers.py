@@ -52,10 +52,12 @@ def test_mode_is_the_least_squares_solution(errors):
         # PyMC's own gradient, through PyTensor's compiler, moves no parameter by 0.1 % of its sd.
         model = description.pymc_model
         point = {f"{name}_interval__": np.log(result.card[name]) for name in TRUE if name != "vto"}
+        point["phi_interval__"] = np.log(result.card["phi"] / (3 - result.card["phi"]))
         point |= {"vto": result.card["vto"], "id_error_scale_log__": 0.0}
         slope = model.compile_dlogp(model.free_RVs[:6], jacobian=False, mode="FAST_COMPILE")(point)
         names = [rv.name for rv in model.free_RVs[:6]]
-        along_scales = [slope[names.index(n)] * (TRUE[n] if n == "vto" else 1) for n in TRUE]
+        stretch = {"vto": TRUE["vto"], "phi": 3 / (3 - TRUE["phi"])}
+        along_scales = [slope[names.index(name)] * stretch.get(name, 1) for name in TRUE]
         assert np.sqrt(along_scales @ covariance @ along_scales) < 1e-3
 
 

@@ -241,3 +241,16 @@ def test_text_from_files_stays_text_in_the_report(table, tmp_path):
     assert "&lt;img src=x" in page.read_text()
     assert "<img src=x" not in page.read_text()
     assert "<b>" not in page.read_text()
+
+
+def test_intervals_that_lean_on_a_default_are_said_to(table):
+    """One output curve cannot tell the threshold from the body factor."""
+    result = bf.describe(table[table["curve"] == 8]).fit("map")
+    assert "gamma" in result.diagnostics["left_fixed"]
+    assert any(finding.startswith("The intervals of vto") for finding in result.findings)
+
+
+def test_differenced_conductances_add_no_information(table):
+    plain, both = (bf.describe(table, conductances=c).fit("map") for c in ("auto", "differenced"))
+    assert any(name.startswith("gds_") for name in both.summary["parameter"])
+    assert np.all(both.summary["sd"][:8] > 0.8 * plain.summary["sd"][:8])

@@ -77,6 +77,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
     findings = [
         *_fit_findings(overall, errors["id"], residuals[0]),
         *_open_findings(loose, pairs, description.left_fixed),
+        *_conditional_findings(description, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
         *(f"Check the data: {warning}" for warning in description.data.warnings),
@@ -158,9 +159,7 @@ def _open_findings(
 ) -> list[str]:
     findings = []
     if loose:
-        findings.append(
-            f"The data do not pin down {', '.join(loose)}: the prior does much of the work."
-        )
+        findings.append(f"The data do not pin down {', '.join(loose)}.")
     if pairs:
         listed = "; ".join(f"{a} from {b} (correlation {r:.3f})" for a, b, r in pairs[:6])
         more = f"; and {len(pairs) - 6} more pairs" if len(pairs) > 6 else ""
@@ -170,6 +169,21 @@ def _open_findings(
         for reason in dict.fromkeys(fixed.values())
     ]
     return [*findings, f"Left fixed: {'; '.join(groups)}."] if groups else findings
+
+
+def _conditional_findings(description: "Description", solution: Solution) -> list[str]:
+    """Fixing what the data cannot see narrows the intervals of what they confuse it with."""
+    whole, pilot = description.space, solution.pilot
+    if not (unseen := [name for name in whole.names if name in pilot.space.fixed]):
+        return []
+    leaning = quality.leaning_on(whole, pilot, solution.posterior.draws)
+    if not leaning:
+        return []
+    return [
+        f"The intervals of {', '.join(leaning)} hold only if the defaults of {', '.join(unseen)} are "
+        f"right; with those free they would be up to {max(leaning.values()):.0f} times as wide. "
+        "Give known values with --fix, or include the doubt with --free."
+    ]
 
 
 def _wafer_findings(wafer: WaferStatistics) -> list[str]:

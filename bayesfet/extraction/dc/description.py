@@ -4,6 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesfet.devices.model import DeviceModel
@@ -107,7 +108,7 @@ class Description:
 
     @cached_property
     def _fit(self) -> SingleFit | PopulationFit:
-        with threadpool_limits(1):
+        with threadpool_limits(1), np.errstate(all="ignore"):
             if self.variation is None:
                 return SingleFit(self.space, self.observed, self.recipe, self._defaults)
             return PopulationFit(
@@ -138,7 +139,7 @@ class Description:
             "seed": self.recipe.seed if seed is None else seed,
         }
         run = Recipe.checked(given)
-        with threadpool_limits(1):
+        with threadpool_limits(1), np.errstate(all="ignore"):
             solution = self._fit.solve(
                 run.method, run.seed, Path(checkpoint) if checkpoint else None
             )

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.statistics.errors import rough_floor, specific_current
+from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
 
@@ -58,3 +60,22 @@ def identification(
         if abs(correlation[i, j]) > 0.98
     ]
     return loose, pairs
+
+
+def leaning_on(whole: Space, pilot: Pilot, draws: dict[str, np.ndarray]) -> dict[str, float]:
+    """The fitted parameters whose standard deviation would more than double if those of `whole`
+    that were left fixed were free, with the factor."""
+    fitted = [name for name in pilot.space.names if name not in whole.pinned]
+    names = [name for name in whole.names if name not in whole.pinned]
+    u = whole.unbounded(pilot.space.values(pilot.u))
+    if not np.isfinite(u).all():
+        return {}
+    information = Misfit(whole, pilot.channels)(u)[2].sum(axis=0) + np.diag(whole.widths**-2)
+
+    def variances(free: list[str]) -> np.ndarray:
+        block = information[np.ix_(whole.places(free), whole.places(free))]
+        return np.diag(np.linalg.pinv(block, 1e-15))[[free.index(name) for name in fitted]]
+
+    own = np.array([np.var(whole.priors[name].unbounded(draws[name])) for name in fitted])
+    factors = np.sqrt(1 + (variances(names) - variances(fitted)).clip(0) / own)
+    return {name: float(factor) for name, factor in zip(fitted, factors, strict=True) if factor > 2}
