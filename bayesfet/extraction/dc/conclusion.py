@@ -180,9 +180,9 @@ def _conditional_findings(description: "Description", solution: Solution) -> lis
     if not leaning:
         return []
     return [
-        f"The intervals of {', '.join(leaning)} hold only if the defaults of {', '.join(unseen)} are "
-        f"right; with those free they would be up to {max(leaning.values()):.0f} times as wide. "
-        "Give known values with --fix, or include the doubt with --free."
+        f"The intervals of {', '.join(leaning)} hold only if the defaults of {', '.join(unseen)} "
+        f"are right; with those free they would be up to {max(leaning.values()):.0f} times as "
+        "wide. Give known values with --fix, or include the doubt with --free."
     ]
 
 
