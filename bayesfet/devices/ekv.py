@@ -83,7 +83,7 @@ def normalised_charge(v: Tensor) -> Tensor:
     return 0.5 * w * (1 + (x - w - pt.log(w)) / (1 + w))
 
 
-def _band_gap(kelvin: Tensor) -> Tensor:
+def band_gap(kelvin: Tensor) -> Tensor:
     return 1.16 - 7.02e-4 * kelvin * kelvin / (kelvin + 1108)
 
 
@@ -118,7 +118,7 @@ def equations(p: Mapping[str, Tensor], bias: Bias) -> dict[str, Tensor]:
     k = p["kp"] * r ** p["bex"] * (1 + p["akp"] / root_area)
     gamma = p["gamma"] + p["agamma"] / root_area
     e_c = p["ucrit"] * r ** p["ucex"]
-    phi_star = p["phi"] * r - 3 * u_t * pt.log(r) - r * _band_gap(t_0) + _band_gap(t)
+    phi_star = p["phi"] * r - 3 * u_t * pt.log(r) - r * band_gap(t_0) + band_gap(t)
     phi = 0.2 + positive_part(phi_star - 0.2, u_t * u_t)
 
     # Pinch-off voltage and slope factor.

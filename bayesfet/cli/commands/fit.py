@@ -42,6 +42,12 @@ def fit(
     ] = None,
     fix: Annotated[str | None, _option("a=1e-3,b=2", "Values to hold.")] = None,
     priors: Annotated[str | None, _option("physical|flat", "A recipe sets single ones.")] = None,
+    card: Annotated[
+        str | None, _option("FILE", "A card: the values held, and the priors' centres.")
+    ] = None,
+    prior_from: Annotated[
+        str | None, _option("DIR", "An earlier result, as the prior for this lot.")
+    ] = None,
     errors: Annotated[str | None, _option("NAME", _ERRORS)] = None,
     bandwidth: Annotated[
         int | None, _option("N", "Neighbours in banded errors (default: 3).")
@@ -79,6 +85,8 @@ def fit(
         free=free,
         fix=assignments(fix, "--fix"),
         priors=priors,
+        card=card,
+        prior_from=prior_from,
         errors=errors,
         bandwidth=bandwidth,
         conductances=conductances,

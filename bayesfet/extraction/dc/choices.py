@@ -1,5 +1,6 @@
 """Which parameters are fitted, which vary between dies, and their priors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,9 +67,14 @@ def choose_variation(
 
 
 def choose_space(
-    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, varying: tuple[str, ...]
+    model: DeviceModel,
+    table: pd.DataFrame,
+    recipe: Recipe,
+    varying: tuple[str, ...],
+    card: Mapping[str, float],
 ) -> tuple[Space, dict[str, str], dict[str, float]]:
-    """The parameters that may be fitted; why others are not; and the defaults of all."""
+    """The parameters that may be fitted; why others are not; and the defaults of all, which
+    `card` replaces."""
     priors = {name: text for name, text in recipe.priors.items() if name != "default"}
     asked = [*(recipe.free or ()), *varying]
     for name in (*asked, *recipe.fix, *priors, *recipe.spreads):
@@ -83,7 +89,8 @@ def choose_space(
         asked += list(priors)
     elif idle := [name for name in priors if name not in asked and name not in recipe.fix]:
         raise InputError(f"{idle[0]} has a prior but is not among the free parameters")
-    parameters = model.parameters_for(table, {**dict.fromkeys(asked), **recipe.fix})
+    parameters = model.parameters_for(table, {**card, **dict.fromkeys(asked), **recipe.fix})
+    parameters |= {n: _from_card(parameters[n], v) for n, v in card.items() if n not in recipe.fix}
     for name, value in recipe.fix.items():
         _check_range(parameters[name], value)
 
@@ -133,10 +140,19 @@ def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dic
     return scales
 
 
-def _check_range(parameter: Parameter, value: float) -> None:
+def _from_card(parameter: Parameter, value: float) -> Parameter:
+    """At the end of its range a value can be held, but no prior can be centred on it."""
+    _check_range(parameter, value, " on the card")
+    inside = parameter.lower < value < parameter.upper
+    automatic = parameter.automatic or (parameter.switch and value != 0)
+    centre = value if inside else parameter.prior_centre
+    return replace(parameter, default=value, centre=centre, automatic=automatic)
+
+
+def _check_range(parameter: Parameter, value: float, origin: str = "") -> None:
     if not parameter.lower <= value <= parameter.upper:
         ends = f"{parameter.lower:g} to {parameter.upper:g}"
-        raise InputError(f"{parameter.name} = {value:g} is outside its range, {ends}")
+        raise InputError(f"{parameter.name} = {value:g}{origin} is outside its range, {ends}")
 
 
 def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:

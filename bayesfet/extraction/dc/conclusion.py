@@ -95,7 +95,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         errors["id"],
         wafer,
         recipe.model_dump(mode="json"),
-        description.data.hashes,
+        description.data.hashes | description.earlier.hashes,
         diagnostics,
         _headline(method, posterior.problems, diagnostics),
         posterior.problems,

@@ -12,6 +12,7 @@ from bayesfet.devices.registry import device_model
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.choices import choose_space, choose_variation, spread_scales
 from bayesfet.extraction.dc.conclusion import conclude
+from bayesfet.extraction.dc.earlier import earlier_knowledge
 from bayesfet.extraction.dc.population_fit import PopulationFit
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.result import Result
@@ -59,12 +60,15 @@ class Description:
         self.data, self.model, self.recipe = data, model, recipe
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
+        self.earlier = earlier_knowledge(model, self.table, recipe)
+        self.recipe = recipe = self.earlier.recipe
+        self.notes += self.earlier.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)
         if recipe.limits and not self.variation:
             raise InputError("limits give a yield, which needs several dies or devices that vary")
         self.varying = self.variation.names if self.variation else ()
         self.space, self._lacking, self._defaults = choose_space(
-            model, self.table, recipe, self.varying
+            model, self.table, recipe, self.varying, self.earlier.card
         )
         unit = self.variation.unit if self.variation else None
         self.observed = observe(self.table, unit, self.space, recipe, self.notes)

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bayesfet.extraction.recipe_file import load_recipe
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings
 
+type PathText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
 type Errors = Literal["banded", "independent", "absolute", "relative", "per-point", "full"]
 
 
@@ -51,6 +52,10 @@ class Recipe(Settings):
     vary: tuple[str, ...] | None = None
     priors: dict[str, str] = Field(default_factory=dict)
     """By parameter. The key `default` may be `flat`."""
+    card: PathText | None = None
+    """FILE[:SECTION][@NAME]: the values that are not fitted, and the centres of the priors."""
+    prior_from: PathText | None = None
+    """An earlier result, whose posterior gives the priors."""
     spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
     errors: Errors = "banded"
@@ -116,4 +121,7 @@ class Recipe(Settings):
             and "model" not in options
         ):
             merged["model"] = str(Path(file or "").parent / model)
+        for key in ("card", "prior_from"):
+            if merged.get(key) and key not in options:
+                merged[key] = str(Path(file or "").parent / Path(merged[key]).expanduser())
         return cls.checked(merged)
