@@ -46,7 +46,9 @@ def write_exports(
         points = _corners(scatter, chosen, saturation, sigma, extraction)
         values = chosen.measure(scatter.space)(np.array(list(points.values())))
         normal = scatter.is_normal(f.measure(scatter.space) for f in _probes(result, saturation))
-    if (figure != "id" or at) and not values[1] != values[2]:
+    # With no voltage along the channel, a current is rounding noise.
+    idle = chosen.name in ("id", "gm", "gmb") and chosen.at["vd"] == chosen.at["vs"]
+    if (chosen.name != "id" or at) and (idle or not values[1] != values[2]):
         raise InputError(f"{chosen.name} does not vary at that bias, so it has no corners")
     corners = {
         label: result.card | {n: float(v) for n, v in scatter.space.values(u).items()}
