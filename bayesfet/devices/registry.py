@@ -1,9 +1,9 @@
 """Finding a device model by its name, or in a user's file."""
 
 import importlib
-import runpy
 from pathlib import Path
 
+from bayesfet.devices import own
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError, unknown_name
 
@@ -18,7 +18,9 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
     if isinstance(model, DeviceModel):
         if model.name in BUILT_IN and model != device_model(model.name):
             raise InputError(f"the name '{model.name}' belongs to a built-in model; choose another")
-        _others[model.name] = model
+        if model.name not in BUILT_IN and _others.get(model.name) is not model:
+            own.check(model)
+            _others[model.name] = model
         return model
     name = str(model)
     if name.lower() in BUILT_IN:
@@ -28,9 +30,4 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
     if not name.endswith(".py"):
         cause = unknown_name("model", name, [*BUILT_IN, *_others]).cause
         raise InputError(f"{cause} For a model of your own, give its file: --model FILE.py")
-    if not Path(name).is_file():
-        raise InputError("no such file", name)
-    defined = runpy.run_path(name).get("MODEL")
-    if not isinstance(defined, DeviceModel):
-        raise InputError("it must define MODEL, a bayesfet.DeviceModel", name)
-    return device_model(defined)
+    return device_model(own.defined_in(name))

@@ -3,31 +3,12 @@
 from itertools import groupby
 
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.reserved import KEYWORDS
 from bayesfet.spice.cards import Card, module_name
 from bayesfet.spice.remembered import remembered
 from bayesfet.spice.steps import Guard, equations_of, in_sequence, steps_of, unused
 from bayesfet.spice.text import Printer, comment, continued, number, plain
 
-KEYWORDS = frozenset(
-    """above abs absdelay absdelta abstol ac_stim access acos acosh aliasparam always analog
-    analysis and asin asinh assert assign atan atan2 atanh automatic begin branch buf bufif0 bufif1
-    case casex casez ceil cell cmos config connect connectmodule connectrules continuous cos cosh
-    cross current ddt ddt_nature ddx deassign default defparam design disable discipline discrete
-    domain driver_update edge electrical else end endcase endconfig endconnectrules enddiscipline
-    endfunction endgenerate endmodule endnature endparamset endprimitive endspecify endtable
-    endtask event exclude exp expm1 final_step flicker_noise floor flow for force forever fork from
-    function generate genvar ground highz0 highz1 hypot idt idt_nature idtmod if ifnone incdir
-    include inf initial initial_step inout input instance integer join kinematic laplace_nd
-    laplace_np laplace_zd laplace_zp large last_crossing liblist library limexp ln ln1p localparam
-    log logic macromodule magnetic max medium merged min module nand nature negedge net_resolution
-    nmos noise_table nor not notif0 notif1 or output parameter paramset pmos posedge potential pow
-    primitive pull0 pull1 pulldown pullup rcmos real realtime reg release repeat resolveto rnmos
-    root rotational rpmos rtran scalared signed sin sinh slew small specify specparam split sqrt
-    string strong0 strong1 supply0 supply1 table tan tanh task thermal time timer tran tranif0
-    tranif1 transition tri tri0 tri1 triand trior trireg units unsigned use uwire vectored voltage
-    wait wand weak0 weak1 while white_noise wire wor wreal xnor xor zi_nd zi_np zi_zd
-    zi_zp""".split()  # noqa: SIM905
-)
 _FUNCTIONS = {name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "sin", "cos")} | {
     "log": "ln({0})",
     "log1p": "ln_1_plus({0})",
@@ -68,7 +49,7 @@ def verilog_a(card: Card) -> str:
         f"    parameter integer type = {card.sign} from [-1:1] exclude 0;",
         "",
         *(
-            _declared(_escaped(p.name), card.values[p.name], p.unit, p.meaning, not p.on_card)
+            _declared(p.name, card.values[p.name], p.unit, p.meaning, not p.on_card)
             for p in model.parameters
         ),
         "",
@@ -80,10 +61,6 @@ def verilog_a(card: Card) -> str:
 
 def _terminals(model: DeviceModel) -> dict[str, str]:
     return {name: unused(name, model.names) for name in "dgsb"}
-
-
-def _escaped(name: str) -> str:
-    return f"\\{name} " if name in KEYWORDS else name
 
 
 def _declared(
@@ -105,7 +82,7 @@ def _behaviour(model: DeviceModel, off: frozenset[str]) -> str:
     steps = steps_of(equations, outputs, taken | {name for name, _ in _HELPERS.values()})
     nodes = in_sequence(outputs.values())
     inputs = {f"v{name}": f"V({pin})" for name, pin in pins.items()} | {"sign": "sign"}
-    names = {n: _escaped(n.detail) for n in nodes if n.op == "argument"}
+    names = {n: n.detail for n in nodes if n.op == "argument"}
     names |= {n: inputs.get(n.detail, n.detail) for n in nodes if n.op == "data"}
     printer = Printer(_FUNCTIONS, names | {step.node: step.name for step in steps})
 
@@ -117,7 +94,7 @@ def _behaviour(model: DeviceModel, off: frozenset[str]) -> str:
     variables = ", ".join(["sign", "temp", *(step.name for step in steps)]) + ";"
     lines += [*continued("    real", variables.split(), " " * 8), "", "    analog begin"]
     for name, zero in equations.frozen.items():
-        wrong = f"{_escaped(name)} {'!=' if zero else '=='} 0.0"
+        wrong = f"{name} {'!=' if zero else '=='} 0.0"
         lines.append(f'        if ({wrong}) $fatal(1, "{name} is not exported in that form");')
     lines += ["        sign = type;", "        temp = $temperature - 273.15;"]
     for guard, run in groupby(steps, lambda step: step.guard):
@@ -140,6 +117,4 @@ def _behaviour(model: DeviceModel, off: frozenset[str]) -> str:
 
 
 def _condition(guard: Guard) -> str:
-    return " && ".join(
-        f"{_escaped(name)} {'==' if off else '!='} 0.0" for name, off in sorted(guard)
-    )
+    return " && ".join(f"{name} {'==' if off else '!='} 0.0" for name, off in sorted(guard))
