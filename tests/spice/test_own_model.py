@@ -114,19 +114,19 @@ def test_its_exports_run(saved, device, vacask):
 def test_awkward_names_and_text_stay_harmless(vacask):
     def equations(p, bias):
         # A comment that ends in a backslash \
-        small = p["b"] * (bias.vd - bias.vs)
-        end = small * p["small"] + small
+        part = p["b"] * (bias.vd - bias.vs)
+        end = part * p["part"] + part
         return {"id": end}
 
     parameters = (
         bayesfet.Parameter("b", "Ω", 'a "quoted" *) meaning\nend', 1e-3, 1.0, lower=0),
-        bayesfet.Parameter("small", "1", "the name of a step", 2.0),
+        bayesfet.Parameter("part", "1", "the name of a step", 2.0),
     )
     model = device_model(bayesfet.DeviceModel("odd", "Two\n.end lines", parameters, equations))
-    card = Card(model, "n", {"b": 1e-3, "small": 2.0}, "odd", heading=(model.title,))
+    card = Card(model, "n", {"b": 1e-3, "part": 2.0}, "odd", heading=(model.title,))
     assert osdi_card(card).startswith("* Two .end lines\n")
     rows = pd.DataFrame([{"vd": 2.0, "vg": 0.0, "vs": 0.0, "vb": 0.0}])
-    found = vacask(verilog_a(card), "bayesfet_odd")(rows, {"small": 3.0}, instance=())
+    found = vacask(verilog_a(card), "bayesfet_odd")(rows, {"part": 3.0}, instance=())
     assert found["d"][0] == pytest.approx(8e-3)
 
 
