@@ -16,12 +16,21 @@ from benchmarks import plain_ekv
 
 NAMES = ["vto", "kp", "gamma", "theta", "phi", "ucrit"]
 CENTRES = np.array([0.6, 1e-4, 0.6, 0.05, 0.8, 4e6])
-WIDTHS = np.array([1.0, 3.0, 0.8, 1.5, 0.35, 1.2])
-"""vto's prior is normal and the others are lognormal."""
+WIDTHS = np.array([1.0, 3.0, 0.8, 1.5, 0.25, 1.2])
+POSITIVE = np.array([name not in ("vto", "phi") for name in NAMES])
+"""Those with a lognormal prior. The others have a normal one."""
 START = {"vto": 0.65, "kp": 4.3e-5, "gamma": 0.78, "theta": 0.026, "phi": 0.93, "ucrit": 4e6}
 """The baselines start next to the answer; bayesfet is given no start."""
 VARYING, SPREAD_SCALES = ["vto", "kp", "gamma"], [0.05, 0.15, 0.04]
 NOISE = 0.01
+
+
+def _sampled(values):
+    return np.where(POSITIVE, np.log(values), values)
+
+
+def _named(x):
+    return {name: np.exp(x[k]) if POSITIVE[k] else x[k] for k, name in enumerate(NAMES)}
 
 
 class Clock:
@@ -82,15 +91,21 @@ def plain_pymc(table, draws=1000):
     vg, vd, vb, measured = table[["vg", "vd", "vb", "id"]].to_numpy().T
     start = dict(START)
     with pm.Model():
-        p = {"vto": pm.Normal("vto", CENTRES[0], WIDTHS[0])}
-        for name, centre, width in zip(NAMES[1:], CENTRES[1:], WIDTHS[1:], strict=True):
-            p[name] = pm.LogNormal(name, np.log(centre), width)
+        p = {
+            name: (pm.LogNormal if positive else pm.Normal)(name, centre, width)
+            for name, positive, centre, width in zip(
+                NAMES, POSITIVE, _sampled(CENTRES), WIDTHS, strict=True
+            )
+        }
         names = list(NAMES)
         if "die" in table:
             spread = pm.HalfStudentT.dist(4, SPREAD_SCALES, shape=3)
             root, _, sd = pm.LKJCholeskyCov("covariance", n=3, eta=2, sd_dist=spread)
             mean = pt.stack([p["vto"], pt.log(p["kp"]), pt.log(p["gamma"])])
             dies = pm.MvNormal("dies", mean, chol=root, shape=(table["die"].max() + 1, 3))
+            # With PyMC's own start for these two, nutpie fails on a read-only array.
+            start["covariance"] = np.array([0.01, 0, 0.03, 0, 0, 0.01])
+            start["dies"] = np.tile(_sampled(list(START.values()))[:3], (dies.type.shape[0], 1))
             for k, name in enumerate(VARYING):
                 names.append(pm.Deterministic(f"{name}_die_sd", sd[k] * (p[name] if k else 1)).name)
             own = dies[table["die"].to_numpy()]
@@ -135,13 +150,13 @@ def least_squares(table):
 
 
 _biases = None
+_PRIOR_MEANS = np.append(_sampled(CENTRES), np.log(NOISE))
 
 
 def _log_posterior(x):
     vg, vd, vb, measured = _biases
-    p = dict(zip(NAMES, [x[0], *np.exp(x[1:6])], strict=True))
-    white = (plain_ekv.current(p, vg, vd, vb) / measured - 1) / np.exp(x[6])
-    prior = (x - [CENTRES[0], *np.log(CENTRES[1:]), np.log(NOISE)]) / [*WIDTHS, 3]
+    white = (plain_ekv.current(_named(x), vg, vd, vb) / measured - 1) / np.exp(x[6])
+    prior = (x - _PRIOR_MEANS) / [*WIDTHS, 3]
     return -0.5 * (white @ white + prior @ prior) - len(white) * x[6]
 
 
@@ -155,9 +170,7 @@ def ensemble(table, draws=4000):
     _biases = table[["vg", "vd", "vb", "id"]].to_numpy().T
     clock, rng = Clock(), np.random.default_rng(1)
     best = [value for value, _ in least_squares(table)["moments"].values()]
-    start = np.array([best[0], *np.log(best[1:]), np.log(NOISE)]) + 1e-4 * rng.standard_normal(
-        (32, 7)
-    )
+    start = np.append(_sampled(best), np.log(NOISE)) + 1e-4 * rng.standard_normal((32, 7))
     np.random.seed(1)
     with get_context("fork").Pool() as pool:
         sampler = emcee.EnsembleSampler(32, 7, _log_posterior, pool=pool)
@@ -166,8 +179,7 @@ def ensemble(table, draws=4000):
     import resource
 
     timing["cpu"] += sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    x = sampler.get_chain(discard=300).T
-    return figures(dict(zip(NAMES, [x[0], *np.exp(x[1:6])], strict=True)), timing)
+    return figures(_named(sampler.get_chain(discard=300).T), timing)
 
 
 CONTENDERS = {
