@@ -1,28 +1,29 @@
 """Reading one device's parameters from a card in the ngspice, HSPICE or Spectre dialect."""
 
 import hashlib
-import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayesfet.devices.ekv import EPS_SI, K_OVER_Q, ZERO_CELSIUS, band_gap
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError
 from bayesfet.measurements.files import decode, read_bytes
+from bayesfet.spice import ekv_cards
 from bayesfet.spice.cards import module_name
 from bayesfet.spice.expressions import value_of
 from bayesfet.spice.library import Library, Statement, read_library, split_statements
 
-_REFERENCE_EKV = ("ekv_va", "ekv26_va", "260")
 _KINDS = {
-    "ekv": ("ekv", "5", "12", "44", "55", *_REFERENCE_EKV),
+    "ekv": ("ekv", "5", "12", "44", "55", *ekv_cards.REFERENCE_KINDS),
     "mm9": ("mos902", "mos903", "50", "59", "902", "903"),
 }
 """The model types and levels under which simulators know each model."""
-_ALIASES = {"ekv": {"eo": "e0", "qo": "q0"}}
+_ALIASES = {"ekv": {"eo": "e0", "qo": "q0", "tref": "tnom"}}
 _SELECTORS = ("level", "version", "update", "type")
+_INSTANCE = ("w", "l", "m", "start_bias")
+"""Of the behavioural subcircuit, which the last one marks."""
 _POLARITIES = {"1": "n", "+1": "n", "n": "n", "nmos": "n", "-1": "p", "p": "p", "pmos": "p"}
 _SPECTRE = re.compile(r"^\s*(model\s+\w+\s+\w+|simulator\s+lang\s*=\s*spectre)", re.I | re.M)
 
@@ -37,67 +38,120 @@ class ReadCard:
 
 def read_card(source: str | Path, model: DeviceModel, polarity: str) -> ReadCard:
     """`source` is FILE or FILE:SECTION, then @NAME if several of its models would do."""
-    place, name = str(source), None
-    if not Path(place).exists() and (match := re.fullmatch(r"(.+)@([\w.+-]+)", place)):
+    place, name = os.path.expanduser(source), None
+    if not os.path.exists(place) and (match := re.fullmatch(r"(.+)@([\w.+-]+)", place)):
         place, name = match[1], match[2].lower()
     library, spectre = _statements(place)
     statement = _chosen(library.statements, model, polarity, name, place)
-    definitions = {
-        key: text
-        for other in library.statements
-        if other.keyword in (".param", "parameters")
-        for key, text in other.values.items()
-    }
-    own = statement.words[2] == module_name(model)
+    kind, notes = _kind(statement, model), list(library.notes)
     # Elsewhere, avto and its like are Monte Carlo coefficients, and not one device's deviations.
-    wanted = [p.name for p in model.parameters if p.on_card or own]
-    needed = (*wanted, *(_EKV_PROCESS if model.name == "ekv" else ()))
-    values: dict[str, float] = {}
-    unused, aliases = [], _ALIASES.get(model.name, {})
-    if stray := " ".join(statement.words[3:]).strip(", "):
-        raise statement.error(f"cannot read '{stray[:40]}': write name=value")
-    for key, start, end in statement.assignments:
-        key, text = aliases.get(key, key), statement.code[start:end]
-        if key not in needed:
-            unused += [] if key in _SELECTORS else [key]
-            continue
-        line = statement.line + statement.raw.count("\n", 0, start)
-        try:
-            value = value_of(text, definitions, spectre)
-        except ValueError as error:
-            raise InputError(f"{key} = {text[:40]}: {error}", statement.file, line) from None
-        if values.setdefault(key, value) != value:
-            raise InputError(f"{key} is given twice", statement.file, line)
-    notes = list(library.notes)
+    wanted = [p.name for p in model.parameters if p.on_card or kind == module_name(model)]
+    needed = (*wanted, *(ekv_cards.PROCESS if model.name == "ekv" else ()))
+    definitions = _definitions(library.statements, statement)
+    values, unused = _values(statement, needed, _ALIASES.get(model.name, {}), definitions, spectre)
+    if not values:
+        raise statement.error(f"the card states no parameter of {model.title}")
+
+    def take(implied: Mapping[str, float], origin: str) -> None:
+        if new := {key: value for key, value in implied.items() if key not in values}:
+            values.update(new)
+            notes.append(f"{origin} {', '.join(f'{key}={new[key]:.4g}' for key in new)}")
+
+    if statement.keyword == ".subckt":
+        values |= {p.name: 0.0 for p in model.parameters if p.switch and p.name not in values}
+    elif kind is None:
+        notes.append(f"the card states no level, and is read as one of {model.title}")
     if model.name == "ekv":
         try:
-            derived = _ekv_fallbacks(values, polarity, _kind(statement) in _REFERENCE_EKV)
-        except (ValueError, ArithmeticError):
-            raise statement.error("cox, tox, nsub and uo must be positive") from None
-        values |= derived
-        listed = ", ".join(f"{key}={value:.4g}" for key, value in derived.items())
-        notes += [f"the card implies {listed}"] if derived else []
-    values = {key: values[key] for key in wanted if key in values}
-    if not values.keys() - {"e0"}:
-        raise statement.error(f"the card states no parameter of {model.title}")
+            take(ekv_cards.derived(values, polarity), "the card implies")
+        except (ValueError, ArithmeticError) as error:
+            raise statement.error(f"its process parameters make no sense: {error}") from None
+        if kind in _KINDS["ekv"]:
+            take(ekv_cards.defaults(kind), "not on the card, so its simulator's defaults:")
     if unused:
         notes.append(f"not used from the card: {', '.join(unused)}")
     if missing := [p.name for p in model.parameters if p.on_card and p.name not in values]:
         notes.append(f"not on the card, so as without one: {', '.join(missing)}")
-    return ReadCard(values, tuple(notes), library.hashes)
+    kept = {
+        p.name: values[p.name]
+        for p in model.parameters
+        if p.name in values and (p.on_card or values[p.name] != p.default)
+    }
+    return ReadCard(kept, tuple(notes), library.hashes)
+
+
+def _definitions(statements: Sequence[Statement], card: Statement) -> dict[str, str]:
+    """The `.param`s that the card sees: the global ones, then those of its own subcircuits."""
+    scopes: list[dict[str, str]] = [{}]
+    seen = scopes[:]
+    for statement in statements:
+        if statement.keyword in (".subckt", "subckt", "inline"):
+            scopes.append({})
+        elif statement.keyword in (".ends", "ends") and len(scopes) > 1:
+            scopes.pop()
+        elif statement.keyword in (".param", "parameters"):
+            scopes[-1] |= statement.values
+        elif statement.keyword.startswith(".opt") and "scalm" in statement.values:
+            if statement.values["scalm"] not in ("1", "1.0"):
+                raise statement.error("scalm is not supported: write the card in metres")
+        elif statement.keyword in (".if", "if"):
+            raise statement.error("conditions are not supported: keep only the branch that applies")
+        if statement is card:
+            seen = scopes[:]
+    # A value that depends on an instance's size is not the card's.
+    return {k: text for scope in seen for k, text in scope.items() if k not in ("w", "l")}
+
+
+def _values(
+    card: Statement,
+    needed: Collection[str],
+    aliases: Mapping[str, str],
+    definitions: Mapping[str, str],
+    spectre: bool,
+) -> tuple[dict[str, float], list[str]]:
+    """Also the names on the card that are not needed."""
+    values: dict[str, float] = {}
+    unused, skipped = [], (*_SELECTORS, *(_INSTANCE if card.keyword == ".subckt" else ()))
+    position = card.assignments[0][1] if card.assignments else 0
+    strays = [] if card.keyword == ".subckt" else [" ".join(card.words[3:])]
+    for key, start, end in card.assignments:
+        strays.append(" ".join(card.code[position:start].replace("=", " ").split()[:-1]))
+        key, text, position = aliases.get(key, key), card.code[start:end], end
+        line = card.line + card.raw.count("\n", 0, start)
+        if key not in needed:
+            unused += [] if key in skipped else [key]
+            if not _swallows(text):
+                continue
+        try:
+            value = value_of(text, definitions, spectre)
+        except ValueError as error:
+            shown = " ".join(text.split())[:40]
+            raise InputError(f"{key} = {shown}: {error}", card.file, line) from None
+        if key in needed and values.setdefault(key, value) != value:
+            raise InputError(f"{key} is given twice", card.file, line)
+    for stray in (*strays, card.code[position:] if card.assignments else ""):
+        if stray := " ".join(stray.split()).strip(",() "):
+            raise card.error(f"cannot read '{stray[:40]}': write name=value")
+    return values, unused
+
+
+def _swallows(text: str) -> bool:
+    """Whether a value runs on into something else, such as a parameter that lacks its `=`."""
+    return text[0] not in "{'\"" and bool(re.search(r"[\w.][\s,]+[\w.]|=", text))
 
 
 def _statements(place: str) -> tuple[Library, bool]:
     """Also whether the file is in Spectre's language."""
-    file, _, section = (place, "", "") if Path(place).exists() else place.rpartition(":")
-    if not Path(file).is_file():
+    file, _, section = (place, "", "") if os.path.exists(place) else place.rpartition(":")
+    if not os.path.isfile(file):
         return read_library([place]), False
     content = read_bytes(Path(file))
-    if not _SPECTRE.search(text := decode(content)) or re.search(r"(?im)^\s*\.model", text):
+    text = "\n".join(decode(content).splitlines())
+    if not _SPECTRE.search(text) or re.search(r"(?im)^\s*\.model", text):
         return read_library([place]), False
     sections: dict[str | None, list[Statement]] = {None: []}
     current = None
-    for statement in split_statements(re.sub(r"\\[ \t\r]*\n", "\n+", text), Path(file)):
+    for statement in split_statements(re.sub(r"\\[ \t]*\n", "\n+", text), Path(file)):
         if statement.keyword in ("section", "endsection"):
             current = statement.words[-1] if statement.keyword == "section" else None
         sections.setdefault(current, []).append(statement)
@@ -107,10 +161,19 @@ def _statements(place: str) -> tuple[Library, bool]:
         listed = ", ".join(named) or "none"
         raise InputError(f"has no section '{wanted}' (its sections: {listed})", file)
     statements = (*sections[None], *sections.get(wanted, ()))
-    return Library(statements, {file: hashlib.sha256(content).hexdigest()}, ()), True
+    notes = [
+        f"{file}, line {s.line}: an include in Spectre's language is not followed"
+        for s in statements
+        if s.keyword == "include"
+    ]
+    return Library(statements, {file: hashlib.sha256(content).hexdigest()}, tuple(notes)), True
 
 
-def _kind(statement: Statement) -> str | None:
+def _kind(statement: Statement, model: DeviceModel) -> str | None:
+    if statement.keyword == ".subckt":
+        names = statement.values.keys() - {"type", *_INSTANCE}
+        always = {p.name for p in model.parameters if not p.switch}
+        return module_name(model) if always <= names <= {*model.names} else "subcircuit"
     if statement.words[2] not in ("nmos", "pmos"):
         return statement.words[2]
     return statement.values["level"].removesuffix(".0") if "level" in statement.values else None
@@ -128,18 +191,21 @@ def _chosen(
     statements: Sequence[Statement], model: DeviceModel, polarity: str, name: str | None, place: str
 ) -> Statement:
     cards = [s for s in statements if s.keyword in (".model", "model") and len(s.words) > 2]
+    cards += [s for s in statements if s.keyword == ".subckt" and _INSTANCE[-1] in s.values]
     if not cards:
         raise InputError("it holds no .model statement", place)
     kinds = (None, module_name(model), *_KINDS.get(model.name, ()))
     suited = [
         card
         for card in cards
-        if name in (None, card.words[1]) and _kind(card) in kinds and _polarity(card) == polarity
+        if name in (None, card.words[1])
+        and _kind(card, model) in kinds
+        and _polarity(card) == polarity
     ]
     if len(suited) == 1:
         return suited[0]
     listed = ", ".join(
-        f"{card.words[1]} ({card.words[2]}"
+        f"{card.words[1]} ({'subcircuit' if card.keyword == '.subckt' else card.words[2]}"
         + "".join(f" {key}={card.values[key]}" for key in ("level", "type") if key in card.values)
         + ")"
         for card in (suited or cards)[:8]
@@ -149,30 +215,3 @@ def _chosen(
     called = f" called '{name}'" if name else ""
     cause = f"it has no {polarity.upper()}MOS card of {model.title}{called}, only {listed}"
     raise InputError(f"{cause}. Check --model and --type", place)
-
-
-_EKV_PROCESS = ("tox", "nsub", "vfb", "uo", "vmax")
-
-
-def _ekv_fallbacks(card: Mapping[str, float], polarity: str, reference: bool) -> dict[str, float]:
-    """What the EPFL report derives from process parameters where a card omits the electrical."""
-    p = dict(card)
-    # Without e0, a built-in EKV uses theta, and the EPFL Verilog-A its own default of e0.
-    p.setdefault("e0", 1e8 if reference else 0.0)
-    if "tox" in p and "cox" not in p:
-        p["cox"] = 34.5e-12 / p["tox"]
-    if "nsub" in p:
-        doping, t = 1e6 * p["nsub"], p.get("tnom", 27.0) + ZERO_CELSIUS
-        gaps = (band_gap(300.15) / 300.15 - band_gap(t) / t) / (2 * K_OVER_Q)
-        intrinsic = 1.45e16 * t / 300.15 * math.exp(gaps)
-        p.setdefault("phi", 2 * K_OVER_Q * t * math.log(doping / intrinsic))
-        if "cox" in p:
-            p.setdefault("gamma", math.sqrt(2 * 1.602176565e-19 * EPS_SI * doping) / p["cox"])
-    if {"vfb", "phi", "gamma"} <= p.keys():
-        sign = 1 if polarity == "n" else -1
-        p.setdefault("vto", p["vfb"] + sign * (p["phi"] + p["gamma"] * math.sqrt(p["phi"])))
-    if {"uo", "cox"} <= p.keys():
-        p.setdefault("kp", 1e-4 * p["uo"] * p["cox"])
-    if {"uo", "vmax"} <= p.keys() and "ucrit" not in p:
-        p["ucrit"] = p["vmax"] / (1e-4 * p["uo"])
-    return {name: value for name, value in p.items() if name not in card}

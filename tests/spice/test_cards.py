@@ -10,6 +10,7 @@ import bayesfet
 from bayesfet import InputError
 from bayesfet.devices.registry import device_model
 from bayesfet.simulation import DEMO_CARD, simulate, sweeps
+from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.card_reading import read_card
 from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
 
@@ -41,8 +42,14 @@ def measurements(card=DEMO_CARD, seed=1):
 def test_a_saved_card_reads_back_exactly(model, polarity, fitted):
     result, folder = fitted(model, polarity)
     stated = {p.name: result.card[p.name] for p in result.model.parameters if p.on_card}
-    for file in ("model.lib", "model_hspice.lib", "model_spectre.scs", "statistics_hspice.lib"):
-        assert read_card(folder / file, result.model, polarity).values == stated
+    files = [*folder.glob("*.lib"), *folder.glob("*.scs")]
+    assert len(files) == 8
+    for file in files:
+        assert read_card(file, result.model, polarity).values == stated, file.name
+    slow = pd.read_csv(folder / "corners.csv", index_col="corner").loc["ss", list(result.priors)]
+    for file in folder.glob("statistics_*"):
+        found = read_card(f"{file}:ss", result.model, polarity).values
+        assert found == pytest.approx(stated | slow.to_dict(), rel=1e-12, abs=0)
     simple = dict(re.findall(r"(?m)^\+ (\w+)=(\S+)$", (folder / "model.lib").read_text()))
     assert simple.pop("type") == {"n": "1", "p": "-1"}[polarity]
     summary = pd.read_csv(folder / "summary.csv")
@@ -53,10 +60,11 @@ def test_a_saved_card_reads_back_exactly(model, polarity, fitted):
 
 
 @pytest.mark.parametrize("model", ["ekv", "mm9"])
-@pytest.mark.parametrize("dialect", [osdi_card, hspice_card, spectre_card])
+@pytest.mark.parametrize("dialect", [osdi_card, hspice_card, spectre_card, behavioural_card])
 def test_every_reference_card_survives(model, dialect, reference, tmp_path):
     device = device_model(model)
-    for stated, _, _ in reference[model]:
+    # Each set of switches costs the subcircuit a tracing of the equations.
+    for stated, _, _ in reference[model][:: 12 if dialect is behavioural_card else 1]:
         values = {p.name: float(stated.get(p.name, p.default)) for p in device.parameters}
         polarity = "n" if stated["type"] > 0 else "p"
         path = written(tmp_path, dialect(Card(device, polarity, values, "dut")))
@@ -76,9 +84,37 @@ def test_built_in_levels_follow_their_own_conventions(fitted):
 def test_a_hand_written_card(tmp_path):
     card = read_card(written(tmp_path, FOUNDRY), EKV, "n")
     expected = {"vto": 0.52, "gamma": 0.7, "kp": 150e-6, "e0": 88e6, "phi": 0.9, "cox": 3.45e-3}
-    assert card.values == pytest.approx(expected)
+    assert {name: card.values[name] for name in expected} == pytest.approx(expected)
     assert "not used from the card: cgso, avto" in card.notes
-    assert read_card(tmp_path / "card.lib", EKV, "p").values == {"vto": -0.6, "theta": 0.1, "e0": 0}
+    other = read_card(tmp_path / "card.lib", EKV, "p").values
+    assert (other["vto"], other["theta"], other["e0"]) == (-0.6, 0.1, 0)
+
+
+@pytest.mark.parametrize(
+    ("head", "expected"),
+    [
+        ("nmos level=44", {"theta": 0, "e0": 0, "weta": 0.25, "tnom": 27}),
+        ("ekv_va type=1", {"theta": 0, "e0": 1e8, "weta": 0.2, "tnom": 25}),
+        ("nmos", dict.fromkeys(["theta", "e0", "weta", "tnom"])),
+    ],
+)
+def test_what_a_card_omits_is_as_in_its_simulator(head, expected, tmp_path):
+    values = read_card(written(tmp_path, f".model n {head} vto=0.5"), EKV, "n").values
+    assert {name: values.get(name) for name in expected} == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ".model n nmos level=55 vto=5.0D-1",
+        ".model n nmos level=55 vto='1 \N{MINUS SIGN} 500mV'",
+        ".model n nmos level=55 vto={0.25\n+ * 2}",
+        ".param mc=0\n.model n nmos level=55 vto='agauss(.5,.1,3)+mc*agauss(0,1,1)/sqrt(w*l)'",
+        ".param v=.5\n.subckt other a b\n.param v=9\n.ends\n.model n nmos level=55 vto={v}",
+    ],
+)
+def test_ways_to_write_a_value(text, tmp_path):
+    assert read_card(written(tmp_path, text), EKV, "n").values["vto"] == 0.5
 
 
 def test_process_parameters_stand_in_for_electrical_ones(tmp_path):
@@ -95,7 +131,7 @@ def test_spectre_sections_and_mega(tmp_path):
         for name, shift in (("tt", "0"), ("ss", "50m"))
     ]
     path = written(tmp_path, "\n".join(["simulator lang=spectre", *sections]), "card.scs")
-    assert read_card(path, EKV, "n").values == {"vto": 0.5, "ucrit": 4e6, "e0": 0}
+    assert read_card(path, EKV, "n").values.items() >= {"vto": 0.5, "ucrit": 4e6}.items()
     assert read_card(f"{path}:ss", EKV, "n").values["vto"] == 0.55
 
 
@@ -109,6 +145,12 @@ def test_spectre_sections_and_mega(tmp_path):
         (".param a=a+1\n.model n nmos level=55 vto={a}", "nor simple arithmetic"),
         (".model n nmos level=55 vto=1 vto=2", "given twice"),
         (".model n nmos level=55 vto=1 kp 2", "vto = 1 kp 2"),
+        (".model n nmos level=55 vto=1 cgso=1p kp 2", "cgso = 1p kp 2"),
+        (".model n nmos level=55 vto='1' kp 2 phi=1", "cannot read 'kp 2'"),
+        (".model n nmos level=55 ucrit=4x", "disagree on the suffix"),
+        (".model n nmos level=55 vto='1+1e-8/l'", "'l' is not defined"),
+        (".model n nmos level=55 vto=1 tox=-1n", "must be positive"),
+        (".option scalm=1e-6\n.model n nmos level=55 xj=0.2", "line 1: scalm"),
         (".model n nmos vth0=0.5", "states no parameter"),
         ("r1 a b 1k", "no .model"),
     ],
