@@ -1,16 +1,19 @@
 """Finding a device model by its name, or in a user's file."""
 
 import importlib
+from collections.abc import Mapping
 from pathlib import Path
 
 from bayesfet.devices import own
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.witness import Witness, agrees
 from bayesfet.errors import InputError, unknown_name
 
 BUILT_IN = ("ekv", "mm9")
 """Each is a module here with a `MODEL`."""
 
-_others: dict[str, DeviceModel] = {}
+_others: dict[str, list[DeviceModel]] = {}
+"""Each version of a user's models that this process was given, the latest first."""
 
 
 def device_model(model: str | Path | DeviceModel) -> DeviceModel:
@@ -18,16 +21,37 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
     if isinstance(model, DeviceModel):
         if model.name in BUILT_IN and model != device_model(model.name):
             raise InputError(f"the name '{model.name}' belongs to a built-in model; choose another")
-        if model.name not in BUILT_IN and _others.get(model.name) is not model:
+        known = _others.get(model.name, [])
+        if model.name not in BUILT_IN and not (known and known[0] is model):
             own.check(model)
-            _others[model.name] = model
+            _others[model.name] = [model, *(other for other in known if other is not model)]
         return model
     name = str(model)
     if name.lower() in BUILT_IN:
         return importlib.import_module(f"bayesfet.devices.{name.lower()}").MODEL
     if name in _others:
-        return _others[name]
+        return _others[name][0]
     if not name.endswith(".py"):
         cause = unknown_name("model", name, [*BUILT_IN, *_others]).cause
         raise InputError(f"{cause} For a model of your own, give its file: --model FILE.py")
     return device_model(own.defined_in(name))
+
+
+def fitted_model(
+    name: str, card: Mapping[str, float], sign: float, witness: Witness | None
+) -> DeviceModel:
+    """The model behind a result. `name` comes from a file, so it is never taken for a path."""
+    if name in BUILT_IN:
+        return device_model(name)
+    if name not in _others:
+        raise InputError(
+            f"this result is of '{name}', a model that is not built in, and a result holds no "
+            "code. Give the model's file again: --model FILE.py, or load(folder, model=...)"
+        )
+    for model in _others[name]:
+        if witness is not None and agrees(model, card, sign, witness):
+            return model
+    raise InputError(
+        f"the model '{name}' no longer has the parameters and equations that this result was "
+        "fitted with. Give the file as it was, or fit again"
+    )

@@ -1,5 +1,7 @@
 """The example of docs/own-model.md gets all that a built-in model has."""
 
+import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +12,7 @@ import pytest
 
 import bayesfet
 from bayesfet import InputError
+from bayesfet.devices import registry
 from bayesfet.devices.registry import device_model
 from bayesfet.simulation import on_dies, sweeps
 from bayesfet.spice import ngspice
@@ -96,6 +99,35 @@ def test_a_new_process_predicts_once_it_is_given_the_file(saved, device, tmp_pat
     np.testing.assert_allclose(found["id_model"], current(found, result.card), 1e-6, 1e-18)
 
 
+def test_a_result_never_makes_code_run(saved, device, tmp_path):
+    copy, script = shutil.copytree(saved[1], tmp_path / "copy"), tmp_path / "script.py"
+    script.write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    manifest = json.loads((copy / "result.json").read_text())
+    manifest["model_name"] = manifest["recipe"]["model"] = str(script)
+    (copy / "result.json").write_text(json.dumps(manifest))
+    result = bayesfet.load(copy)
+    assert len(result.summary) == len(saved[0].summary)
+    with pytest.raises(InputError, match="holds no code"):
+        result.predict(device)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_an_edited_file_is_noticed(saved, device, tmp_path, monkeypatch):
+    result, folder = saved
+    expected, text = result.evaluate(device), FILE.read_text()
+    (tmp_path / "other.py").write_text(text.replace("1 + p[", "1.001 + p["))
+    (tmp_path / "same.py").write_text(text.replace("1.0, 5.0", "2.0, 1.0") + "# A remark\n")
+    monkeypatch.setattr(registry, "_others", {})
+    with pytest.raises(InputError, match="no longer has the parameters and equations"):
+        bayesfet.load(folder, model=tmp_path / "other.py").evaluate(device)
+    np.testing.assert_allclose(
+        bayesfet.load(folder, tmp_path / "same.py").evaluate(device), expected
+    )
+    # In a notebook, an earlier result keeps its equations when the cell is edited and run again.
+    device_model(tmp_path / "other.py")
+    np.testing.assert_allclose(bayesfet.load(folder).evaluate(device), expected)
+
+
 def test_its_exports_run(saved, device, vacask):
     result, folder = saved
     found = vacask((folder / "model.va").read_text(), "bayesfet_tft")(device)
@@ -107,8 +139,8 @@ def test_its_exports_run(saved, device, vacask):
     slow = pd.read_csv(folder / "corners.csv", index_col="corner").loc["ss"]
     bias = {"vg": sweep["v(g)"], "vd": 8, "vs": 0, "w": 1e-4, "l": 1e-5}
     np.testing.assert_allclose(-sweep["i(vd)"], current(bias, slow), 1e-4)
-    for file in ("model.lib", "model_hspice.lib", "model_spectre.scs"):
-        assert read_card(folder / file, result.model, "n").values == result.card
+    for file in (*folder.glob("*.lib"), *folder.glob("*.scs")):
+        assert read_card(file, result.model, "n").values == result.card
 
 
 def test_awkward_names_and_text_stay_harmless(vacask):

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesfet.devices.registry import BUILT_IN
+from bayesfet.devices.witness import witness_of
 from bayesfet.extraction.dc import quality, tables
 from bayesfet.extraction.dc.result import Result
 from bayesfet.extraction.dc.solution import Solution
@@ -83,6 +85,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         *(f"Check the data: {warning}" for warning in description.data.warnings),
     ]
     recipe = description.recipe.model_copy(update={"method": method, "seed": seed})
+    built_in = space.model.name in BUILT_IN
     result = Result(
         space.model.name,
         "n" if currents.biases.sign > 0 else "p",
@@ -102,6 +105,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         tuple(findings),
         (*description.notes, *solution.notes),
         evidence=Evidence(description, currents, solution.u, residuals[0]),
+        witness=None if built_in else witness_of(space.model, card, currents.biases),
     )
     if not recipe.limits:
         return result

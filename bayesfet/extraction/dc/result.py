@@ -13,7 +13,8 @@ import xarray as xr
 
 from bayesfet.devices.compiled import provides
 from bayesfet.devices.model import DeviceModel
-from bayesfet.devices.registry import device_model
+from bayesfet.devices.registry import fitted_model
+from bayesfet.devices.witness import Witness
 from bayesfet.errors import InputError
 from bayesfet.extraction import folder as folders
 from bayesfet.extraction.dc.prediction import Predictor
@@ -61,6 +62,8 @@ class Result:
     """Further tables, each saved as a CSV file of its name."""
     evidence: "Evidence | None" = None
     """The data and residuals, which the report draws. They are not saved."""
+    witness: Witness | None = None
+    """For a user's model, some of its currents."""
 
     def __repr__(self) -> str:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(
@@ -78,9 +81,10 @@ class Result:
         """Each die's or device's own parameters, if any vary."""
         return self.wafer.dies if self.wafer else None
 
-    @property
+    @cached_property
     def model(self) -> DeviceModel:
-        return device_model(self.model_name)
+        sign = 1.0 if self.polarity == "n" else -1.0
+        return fitted_model(self.model_name, self.card, sign, self.witness)
 
     @cached_property
     def space(self) -> Space:
@@ -194,6 +198,7 @@ class Result:
             "error_model": error,
             "wafer": wafer,
             "tables": list(self.tables),
+            **({"witness": self.witness} if self.witness else {}),
         }
         return json.loads(json.dumps({"seed": self.recipe["seed"], **plain, **described}))
 
@@ -212,7 +217,7 @@ def load(folder: Path) -> Result:
         plain = _with_tuples({name: manifest[name] for name in _PLAIN})
         error = _with_tuples(manifest["error_model"])
         error["dof"] = np.inf if error["dof"] == _NORMAL_DOF else error["dof"]
-        wafer = None
+        wafer, witness = None, manifest.get("witness")
         if stated := manifest["wafer"]:
             site = Site(**stated["site"]) if stated["site"] else None
             dies, variation = (read_csv(folder / f"{name}.csv") for name in ("dies", "variation"))
@@ -228,6 +233,7 @@ def load(folder: Path) -> Result:
             priors={name: Prior(**prior) for name, prior in manifest["priors"].items()},
             error_model=ErrorModel(**error),
             wafer=wafer,
+            witness=witness,
             tables={
                 name: read_csv(folder / f"{Path(name).name}.csv") for name in manifest["tables"]
             },
