@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from bayesfet.devices.compiled import SIZES, VOLTAGES, Biases, Response, provides
 from bayesfet.errors import InputError
@@ -112,10 +111,13 @@ def corner(
 def _quantile(means: np.ndarray, spreads: np.ndarray, sigma: float) -> float:
     """Of an equal mixture of normals, at the level Φ(sigma)."""
     means, spreads = np.sign(sigma) * means, spreads + 1e-9 * spreads.max()
-    own, margin = means + abs(sigma) * spreads, spreads.max()
-
-    def excess(x: float) -> float:
-        return abs(sigma) + ndtri(np.clip(ndtr((means - x) / spreads).mean(), 1e-300, 1 - 1e-15))
-
-    found = brentq(excess, own.min() - margin, own.max() + margin, xtol=1e-3 * spreads.mean())
-    return np.sign(sigma) * found
+    own, tail = means + abs(sigma) * spreads, ndtr(-abs(sigma))
+    low, high = own.min(), own.max()
+    # Bisection, because importing scipy.optimize takes longer than all the exports.
+    for _ in range(60):
+        middle = (low + high) / 2
+        if high - low < 1e-3 * spreads.mean():
+            break
+        short = ndtr((means - middle) / spreads).mean() > tail
+        low, high = (middle, high) if short else (low, middle)
+    return np.sign(sigma) * middle
