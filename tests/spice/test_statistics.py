@@ -137,6 +137,18 @@ def test_the_table_of_draws_is_the_posterior(lot):
     assert draws["vto_new"].std() > rows["estimate"]["vto", "die_sd"] > 2 * draws["vto"].std()
 
 
+def test_a_lot_is_the_prior_of_the_next(lot):
+    result, folder = lot
+    table = simulate(on_dies(sweeps(-3.3, 9, w=8e-6, l=2e-6), 3), result.card, relative=0.005)
+    following = bayesfet.describe(table, prior_from=folder, vary="vto,kp")
+    rows = result.summary.set_index(["parameter", "level"])
+    prior = following.space.priors["vto"]
+    assert prior.centre == pytest.approx(result.card["vto"])
+    # A new lot lies further from the last than that one's mean is uncertain.
+    assert prior.spread > rows["estimate"]["vto", "die_sd"] > rows["sd"]["vto", "nominal"]
+    assert following.recipe.spreads["kp"] == pytest.approx(rows["upper"]["kp", "die_sd"], rel=0.01)
+
+
 def test_the_hspice_library_has_the_same_statistics(lot):
     """ngspice reads its expressions, though it lacks the transistor."""
     _, folder = lot

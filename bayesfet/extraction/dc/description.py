@@ -60,7 +60,7 @@ class Description:
         self.data, self.model, self.recipe = data, model, recipe
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
-        self.earlier = earlier_knowledge(model, self.table, recipe)
+        self.earlier = earlier_knowledge(model, self.table, recipe, data.hashes)
         self.recipe = recipe = self.earlier.recipe
         self.notes += self.earlier.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)
