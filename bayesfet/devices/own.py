@@ -3,14 +3,16 @@
 import re
 import runpy
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 
-from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.model import Bias, DeviceModel, Parameter
 from bayesfet.devices.reserved import RESERVED
 from bayesfet.errors import InputError
 
+_NEEDS = ("l", "w", "temp", "vb", "ib")
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,23}")
 
 
@@ -48,6 +50,8 @@ def check(model: DeviceModel) -> None:
 
 
 def _declaration_fault(model: DeviceModel) -> str | None:
+    if not all(isinstance(p, Parameter) for p in model.parameters):
+        return "each of the parameters must be a bayesfet.Parameter"
     for name in (model.name, *model.names):
         if not _NAME.fullmatch(name):
             return f"the name {name!r} must be a letter and up to 23 more of a-z, 0-9 and _"
@@ -56,6 +60,8 @@ def _declaration_fault(model: DeviceModel) -> str | None:
             return f"a parameter cannot be called '{p.name}', which simulators or results use"
         if model.names.count(p.name) > 1:
             return f"the parameter {p.name} is declared twice"
+        if not {*p.needs} <= {*_NEEDS}:
+            return f"the needs of {p.name} can name only {', '.join(_NEEDS)}"
         if not p.lower <= p.default <= p.upper:
             return f"the default of {p.name} is outside its range"
         if p.spread is not None and not (p.spread > 0 and p.lower < p.prior_centre < p.upper):
@@ -66,14 +72,23 @@ def _declaration_fault(model: DeviceModel) -> str | None:
 
 
 def _equations_fault(model: DeviceModel) -> str | None:
+    import pytensor.tensor as pt
+    from pytensor.graph.traversal import ancestors
+
     from bayesfet.devices.compiled import symbolic
     from bayesfet.kernels.graph import Graph
     from bayesfet.kernels.lowering import Unsupported, lower
 
+    values = {name: pt.dscalar(name) for name in model.names}
+    returned = model.equations(values, Bias(*(pt.dscalar() for _ in fields(Bias))))
+    if not isinstance(returned, Mapping) or "id" not in returned:
+        return 'the equations must return the drain current, as {"id": ...}'
+    if {*values.values()}.isdisjoint(ancestors([pt.as_tensor(returned["id"])])):
+        return "the drain current depends on no parameter"
     off = model.switched_off({p.name: p.default for p in model.parameters})
     parameters, bias, outputs = symbolic(model, off)
-    if "id" not in outputs:
-        return 'the equations must return the drain current, as {"id": ...}'
+    if vectors := [name for name, value in outputs.items() if value.ndim]:
+        return f"{vectors[0]} must be a scalar: write the equations for one bias point"
     graph = Graph()
     inputs = {symbol: graph.argument(name) for name, symbol in parameters.items()}
     inputs |= {symbol: graph.data(name) for name, symbol in bias.items()}

@@ -1,6 +1,7 @@
 """The example of docs/own-model.md gets all that a built-in model has."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
+from scipy.special import expit
 
 import bayesfet
 from bayesfet import InputError
@@ -16,6 +19,7 @@ from bayesfet.devices import registry
 from bayesfet.devices.registry import device_model
 from bayesfet.simulation import on_dies, sweeps
 from bayesfet.spice import ngspice
+from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.card_reading import read_card
 from bayesfet.spice.cards import Card, osdi_card
 from bayesfet.spice.verilog_a import verilog_a
@@ -143,6 +147,33 @@ def test_its_exports_run(saved, device, vacask):
         assert read_card(file, result.model, "n").values == result.card
 
 
+def test_every_documented_function_runs_in_both_simulators(vacask):
+    page = (ROOT / "docs" / "own-model.md").read_text()
+    names = re.findall(r"`(\w+)`", page.split("from `pytensor.tensor`:")[1].split("Anything")[0])
+    special = {"softplus": lambda x: np.logaddexp(0, x), "sigmoid": expit, "switch": np.where}
+
+    def total(x, function):
+        arguments = dict.fromkeys(("log", "log10", "log1p", "sqrt"), (1.5 + x * x,))
+        arguments |= {"maximum": (x, 0.3), "minimum": (x, 0.4), "clip": (x, -0.5, 0.6)}
+        arguments["switch"] = (x > 0.1, x**3, abs(x))
+        return sum(k * function(n)(*arguments.get(n, (x,))) for k, n in enumerate(names, 1))
+
+    def equations(p, bias):
+        return {"id": p["gain"] * total(bias.vg, lambda name: getattr(pt, name))}
+
+    gain = bayesfet.Parameter("gain", "A", "the scale", 1e-6, 1.0, lower=0)
+    model = device_model(bayesfet.DeviceModel("every", "Every function", (gain,), equations))
+    card = Card(model, "n", {"gain": 1e-6}, "dut")
+    circuit = f"{behavioural_card(card)}\nvd d 0 1\nvg g 0 0\nx1 d g 0 0 dut"
+    [sweep] = ngspice.run(circuit, ["dc vg -1.95 2 0.3"])
+    rows = pd.DataFrame({"vd": 1.0, "vg": sweep["v(g)"], "vs": 0.0, "vb": 0.0})
+    expected = 1e-6 * total(sweep["v(g)"], lambda name: special.get(name) or getattr(np, name))
+    assert len(names) == 19
+    np.testing.assert_allclose(-sweep["i(vd)"], expected, 1e-4)
+    found = vacask(verilog_a(card), "bayesfet_every")(rows, instance=())
+    np.testing.assert_allclose(found["d"], expected, 1e-8)
+
+
 def test_awkward_names_and_text_stay_harmless(vacask):
     def equations(p, bias):
         # A comment that ends in a backslash \
@@ -169,6 +200,11 @@ def test_awkward_names_and_text_stay_harmless(vacask):
         ("import math", "import math)", "line 7: SyntaxError"),
         ("pt.softplus(", "pt.erf(", "use the operation Erf, which cannot be compiled"),
         ('{"id"', '{"ids"', "must return the drain current"),
+        ('{"id": bias.sign * channel}', "channel", "must return the drain current"),
+        ("bias.sign * channel}", "pt.stack([channel, channel])}", "id must be a scalar"),
+        ("bias.sign * channel}", "1e-6}", "depends on no parameter"),
+        ('{"l": 2}', '{"length": 2}', "needs of dl can name only"),
+        ('Parameter("dl"', '"a", Parameter("dl"', "must be a bayesfet.Parameter"),
         ('Parameter("dl"', 'Parameter("l"', "cannot be called 'l'"),
         ('Parameter("dl"', 'Parameter("table"', "cannot be called 'table'"),
         ('Parameter("dl"', 'Parameter("DL"', "'DL' must be a letter"),
