@@ -29,10 +29,12 @@ def sampling_section(tree: xr.DataTree, names: Sequence[str]) -> Section:
     rows = -(-len(shown) // 4)
     blocks: list[Block] = []
 
-    def draw(plot: Any, caption: str, size: tuple[float, float], **options: Any) -> None:
+    def draw(
+        plot: Any, caption: str, size: tuple[float, float], of: xr.DataTree = tree, **options: Any
+    ) -> None:
         layout = {"figsize": size, "dpi": 100, "gridspec_kw": _margins(*size, options)}
         figure = (
-            plot(tree, backend="matplotlib", figure_kwargs=layout, **options).viz["figure"].item()
+            plot(of, backend="matplotlib", figure_kwargs=layout, **options).viz["figure"].item()
         )
         blocks.append(picture(figure, caption))
         pyplot.close(figure)
@@ -50,17 +52,29 @@ def sampling_section(tree: xr.DataTree, names: Sequence[str]) -> Section:
             draw(azp.plot_pair, caption, (11, 7), var_names=pairs, visuals={"scatter": {"size": 3}})
         draw(azp.plot_energy, "Energy: the two curves should be alike.", (8, 2.6))
         if "prior" in tree.children:
-            grid["var_names"] = [name for name in shown if name in tree["prior"].data_vars]
+            both = _in_decades(tree, [n for n in shown if n in tree["prior"].data_vars])
+            grid["var_names"] = list(both["prior"].data_vars)
             caption = "Prior against posterior: where they are alike, the data said little."
             if grid["var_names"]:
-                draw(azp.plot_prior_posterior, caption, kind="ecdf", **grid)
+                draw(azp.plot_prior_posterior, caption, of=both, kind="ecdf", **grid)
     return Section("Sampling", blocks)
 
 
+def _in_decades(tree: xr.DataTree, names: list[str]) -> xr.DataTree:
+    """Prior and posterior, as logarithms where the prior's long tail would crowd the axis."""
+    groups: dict[str, dict[str, Any]] = {"prior": {}, "posterior": {}}
+    for name in names:
+        prior, posterior = (tree[group].dataset[name] for group in groups)
+        wide = min(prior.min(), posterior.min()) > 0 and prior.max() > 10 * prior.median()
+        for own, draws in zip(groups.values(), (prior, posterior), strict=True):
+            own[f"log10 {name}" if wide else name] = np.log10(draws) if wide else draws
+    return xr.DataTree.from_dict({group: xr.Dataset(own) for group, own in groups.items()})
+
+
 def _margins(width: float, height: float, options: dict[str, Any]) -> dict[str, float]:
-    gap = 0.65 if "col_wrap" in options else 0.15
+    gap = 0.65 if "col_wrap" in options else 0.2
     edges = {"left": 0.8 / width, "right": 1 - 0.3 / width, "bottom": 0.55 / height}
-    return {**edges, "top": 1 - 0.35 / height, "wspace": max(gap / 2, 0.15), "hspace": gap}
+    return {**edges, "top": 1 - 0.35 / height, "wspace": max(gap / 2, 0.22), "hspace": gap}
 
 
 def _most_correlated(tree: xr.DataTree, names: list[str]) -> list[str]:
