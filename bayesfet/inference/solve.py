@@ -205,6 +205,7 @@ def _nuts(
         "divergences": divergences,
         "chains": sampling.chains,
         "draws": draws,
+        "target_accept": accept,
         "runs": attempt + 1,
     }
     statistics = chains.statistics | {"lp": chains.statistics["lp"] - transport.log_volume(x)}

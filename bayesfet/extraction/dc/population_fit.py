@@ -26,14 +26,14 @@ from bayesfet.inference.density import Density
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import Method, solve_density
+from bayesfet.inference.solve import Method, Sampling, solve_density
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.population import Population
 from bayesfet.statistics.screening import Screening, screen
 from bayesfet.statistics.space import Space
 
-EXACT_UP_TO = 4_000
+EXACT_UP_TO = 1_500
 """Points up to which NUTS is exact by default."""
 FALL_BACK_UP_TO = 100_000
 """Points up to which it becomes exact when the summaries fail their check."""
@@ -157,8 +157,9 @@ class PopulationFit:
         )
         diagnostics: dict[str, Any] = {}
         warnings = list(self.warnings)
+        sampling = self.recipe.sampling
+        posterior = solve_density(density, method, seed, sampling=sampling)
         if not exact:
-            posterior = solve_density(density, method, seed, sampling=self.recipe.sampling)
             if method != "map":
                 diagnostics = self._check(posterior, points)
             if not diagnostics.get("summaries_pass", True):
@@ -166,7 +167,11 @@ class PopulationFit:
                 if not exact:
                     warnings.append(_SUMMARIES_FAIL.format(**diagnostics))
         if exact:
-            posterior = self._exact(density, seed)
+            # The quick run has found how small the steps must be, which saves a costly retry.
+            careful = {"target_accept": min(posterior.diagnostics["target_accept"], 0.95)}
+            if careful["target_accept"] > sampling.target_accept:
+                sampling = sampling.model_copy(update=careful)
+            posterior = self._exact(density, seed, sampling.for_points(points))
         note = _ROUTES["exact" if exact else "summary"]
         if exact and diagnostics:
             note += ", because the summaries failed their check"
@@ -201,7 +206,7 @@ class PopulationFit:
             self.population, summaries, variables, batches, self.recipe.scheduler
         )
 
-    def _exact(self, summarised: Density, seed: int) -> Posterior:
+    def _exact(self, summarised: Density, seed: int, sampling: Sampling) -> Posterior:
         """The summarised model's normal approximation standardises the population's variables."""
         population, summaries = self.population, self.summaries
         density = Density(
@@ -215,9 +220,7 @@ class PopulationFit:
         mean[shared] = top.mean
         coupling, own = np.zeros((len(local), 1, len(shared))), np.ones((len(local), 1, 1))
         gaussian = Gaussian(mean, shared, local, top.a, coupling, own)
-        return solve_density(
-            density, "nuts", seed, sampling=self.recipe.sampling, gaussian=gaussian
-        )
+        return solve_density(density, "nuts", seed, sampling=sampling, gaussian=gaussian)
 
     def _unit_fits(self, posterior: Posterior, exact: bool, seed: int) -> UnitFits:
         population = self.population
