@@ -13,6 +13,7 @@ _HOMES = {
     "describe": "extraction.dc.description",
     "Description": "extraction.dc.description",
     "Result": "extraction.dc.result",
+    "compare": "extraction.dc.comparison",
     "DeviceModel": "devices.model",
     "Parameter": "devices.model",
     "Bias": "devices.model",

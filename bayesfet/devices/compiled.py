@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesfet.devices.model import Bias, DeviceModel, Tensor
+from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
 from bayesfet.kernels.derivatives import jacobian
 from bayesfet.kernels.graph import Graph, Node
 from bayesfet.kernels.lowering import lower
@@ -22,6 +23,7 @@ SLOPES = {
     "cgg": ("qg", "vg"),
 }
 """Quantities that are derivatives: of what, and along which voltage."""
+_STEP = 1e-60
 
 
 @functools.cache
@@ -95,6 +97,10 @@ class Response:
         along: Sequence[str] = (),
     ):
         """`along` names the parameters and voltages whose slopes are wanted."""
+        self._chained = None
+        if along and model.scaling:
+            self._chained = _ThroughMiniset(model.scaling, biases, quantity, along)
+            return
         offered = tuple(along)
         fitted = [p.name for p in model.parameters if p.spread is not None and p.name not in off]
         if along and len(fitted) <= 32:
@@ -110,8 +116,47 @@ class Response:
 
     def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
         """Each value is a number or one per group. Row 0 is the quantity, the rest its slopes."""
+        if self._chained:
+            return self._chained(values)
         arguments = np.empty((len(self._names), self._groups))
         for row, name in zip(arguments, self._names, strict=True):
             row[:] = values[name]
         result = self._kernel(arguments.ravel()).reshape(len(self._kernel.program.outputs), -1)
         return result[self._rows, : self._points]
+
+
+class _ThroughMiniset:
+    """Slopes by the chain rule: one small program serves every choice of a large card's."""
+
+    def __init__(self, scaling: Scaling, biases: Biases, quantity: str, along: Sequence[str]):
+        self.rules, self.sizes, self.names = scaling.rules, biases.sizes, scaling.miniset.names
+        self.along = list(along)
+        self.voltages = [name for name in along if name in VOLTAGES]
+        self.parameters = [name for name in along if name not in VOLTAGES]
+        local = [*(self.names if self.parameters else ()), *self.voltages]
+        self.response = Response(scaling.miniset, frozenset(), biases, quantity, local)
+        edges = np.flatnonzero(np.diff(biases.group, prepend=-1, append=-1))
+        self.runs = [(biases.group[a], slice(a, b)) for a, b in pairwise(edges)]
+
+    def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
+        w, l, _, temp = self.sizes
+        if not self.parameters:
+            return self.response(self.rules(values, w, l, temp))
+        # An imaginary step gives the rules' slopes to rounding, whatever the units.
+        steps = 1j * _STEP * np.eye(len(self.parameters))[:, :, None]
+        moved = {name: values[name] + s for name, s in zip(self.parameters, steps, strict=True)}
+        ruled = self.rules({**values, **moved}, w, l, temp)
+        minisets = np.empty((len(self.names), len(steps), len(w)), complex)
+        for row, name in zip(minisets, self.names, strict=True):
+            row[:] = ruled[name]
+        local = self.response(dict(zip(self.names, minisets.real[:, 0], strict=True)))
+        chain = np.zeros((len(w), 1 + len(self.along), len(local)))
+        chain[:, 0, 0] = 1
+        rows = [1 + self.along.index(name) for name in self.parameters]
+        chain[:, rows, 1 : 1 + len(self.names)] = minisets.imag.T / _STEP
+        for k, name in enumerate(self.voltages):
+            chain[:, 1 + self.along.index(name), 1 + len(self.names) + k] = 1
+        result = np.empty((chain.shape[1], local.shape[1]))
+        for group, run in self.runs:
+            np.matmul(chain[group], local[:, run], out=result[:, run])
+        return result

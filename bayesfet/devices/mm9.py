@@ -1,12 +1,14 @@
 """Philips MOS Model 9, level 903: the DC currents of a miniset, and the model that scales it."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import pytensor.tensor as pt
 
-from bayesfet.devices.mm9_parameters import MAXISET, adapt
-from bayesfet.devices.mm9_scaling import clipped, hyp1, scaled
-from bayesfet.devices.model import Bias, DeviceModel, Tensor
+from bayesfet.devices.mm9_parameters import DEPARTURES, MAXISET, MINISET, ROUNDING
+from bayesfet.devices.mm9_priors import adapt, adapt_miniset
+from bayesfet.devices.mm9_scaling import K_OVER_Q, ZERO_CELSIUS, clipped, hyp1, scaled
+from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
 
 
 def hyp2(x: Tensor, a: Tensor, eps: float) -> Tensor:
@@ -87,4 +89,22 @@ def equations(p: Mapping[str, Tensor], bias: Bias) -> dict[str, Tensor]:
     return currents(clipped(scaled(p, bias.w, bias.l, bias.temp, pt), pt), bias)
 
 
-MODEL = DeviceModel("mm9", "MOS Model 9", MAXISET, equations, ("vtor", "betsq", "kor"), adapt)
+def miniset_equations(p: Mapping[str, Tensor], bias: Bias) -> dict[str, Tensor]:
+    return currents(clipped({**p, "phit": K_OVER_Q * (bias.temp + ZERO_CELSIUS)}, pt), bias)
+
+
+MODEL = DeviceModel(
+    "mm9",
+    "MOS Model 9",
+    (*MAXISET, *DEPARTURES, ROUNDING),
+    equations,
+    ("vtor", "betsq", "kor"),
+    adapt,
+    Scaling(
+        DeviceModel("mm9 miniset", "Miniset", MINISET, miniset_equations, adapt=adapt_miniset),
+        scaled,
+        tuple(parameter.name for parameter in DEPARTURES),
+        ROUNDING.name,
+    ),
+    Path(__file__).with_name("mm9.toml"),
+)

@@ -1,13 +1,13 @@
-"""MOS Model 9's maxiset: Philips' defaults, and priors suited to the sizes at hand."""
+"""MOS Model 9's parameters, with Philips' defaults. `mm9_priors` suits them to the data."""
 
-from collections.abc import Mapping
+import re
+from dataclasses import replace
 from typing import Any
-
-import pandas as pd
 
 from bayesfet.devices.model import Parameter
 
-_L, _W, _T, _B, _IB = {"l": 2}, {"w": 2}, {"temp": 2}, {"vb": 2}, {"ib": 1}
+_L, _W, _T, _IB = {"l": 2}, {"w": 2}, {"temp": 2}, {"ib": 1}
+_B, _BB = {"vb": 2}, {"vb": 3}
 
 
 def _level(name: str, unit: str, meaning: str, default: float, *prior: float, **more: Any) -> Any:
@@ -20,8 +20,13 @@ def _slope(name: str, unit: str, meaning: str, default: float, spread: float, **
     return Parameter(name, unit, meaning, default, spread, centre=0.0, **more)
 
 
+def _departure(name: str, unit: str, meaning: str, spread: float, **more: Any) -> Parameter:
+    fields: dict[str, Any] = {"automatic": False, "switch": True, "on_card": False, **more}
+    return Parameter(name, unit, f"one size's departure {meaning}", 0.0, spread, **fields)
+
+
 # fmt: off
-MAXISET = (
+_DECLARED = (
     Parameter("vtor", "V", "threshold at zero body bias", 0.73, 1.0, centre=0.6),
     _level("betsq", "A/V^2", "gain of a square device", 8.3e-5, 1e-4, 3.0),
     _level("the1r", "1/V", "mobility loss with gate drive", 0.19, 0.1, 1.2),
@@ -33,16 +38,16 @@ MAXISET = (
     _level("gamoor", "1", "drain-induced barrier lowering", 0.018, 0.005, 1.5),
     _level("alpr", "1", "strength of length modulation", 0.003, 0.01, 1.5),
     _level("the2r", "V^-0.5", "mobility loss with body bias", 0.012, 0.05, 1.5, needs=_B),
-    _level("kr", "V^0.5", "body factor at high body bias", 0.11, 0.5, 0.8, needs=_B),
-    _level("vsbxr", "V", "body bias at which ko gives way to k", 0.66, 1.0, 0.7, needs={"vb": 3}),
+    _level("kr", "V^0.5", "body factor at high body bias", 0.11, 0.5, 0.8, needs=_BB),
+    _level("vsbxr", "V", "body bias at which ko gives way to k", 0.66, 1.0, 0.7, needs=_BB),
     _level("vpr", "V", "voltage scale of length modulation", 0.34, 0.5, 1.5),
     _level("vsbtr", "V", "body bias above which slope and DIBL stay", 2.1, 3.0, 1.0,
-           needs={"vb": 3}),
+           needs=_BB),
     Parameter("etamr", "1", "body-bias exponent of the slope", 2.0, 0.7, centre=1.5, needs=_B),
     Parameter("etagamr", "1", "body-bias exponent of DIBL", 2.0, 0.7, centre=1.5, needs=_B),
-    Parameter("etadsr", "1", "drain-bias exponent of static feedback", 0.6, 0.15, automatic=False),
+    Parameter("etadsr", "1", "drain-bias exponent of static feedback", 0.6, 0.15),
     _level("phibr", "V", "surface potential", 0.65, 0.65, 0.25, automatic=False),
-    _slope("lvar", "m", "actual minus drawn gate length", -2.2e-7, 2e-7, needs=_L),
+    _slope("lvar", "m", "actual minus drawn gate length", -2.2e-7, 3e-7, needs=_L),
     _slope("wvar", "m", "actual minus drawn width", -2.5e-8, 2e-7, needs=_W),
     _slope("slvto", "V*m", "length dependence of vto", -1.35e-7, 3e-7, needs=_L),
     _slope("swvto", "V*m", "width dependence of vto", 1.3e-7, 2e-7, needs=_W),
@@ -53,8 +58,8 @@ MAXISET = (
     _slope("swthe3", "m/V", "width dependence of the3", 2e-8, 5e-8, needs=_W),
     _slope("slko", "V^0.5*m", "length dependence of ko", -1.3e-7, 2e-7, needs=_L | _B),
     _slope("swko", "V^0.5*m", "width dependence of ko", 2e-9, 2e-7, needs=_W | _B),
-    _slope("slk", "V^0.5*m", "length dependence of k", -2.8e-7, 2e-7, needs=_L | _B),
-    _slope("swk", "V^0.5*m", "width dependence of k", 2.75e-7, 2e-7, needs=_W | _B),
+    _slope("slk", "V^0.5*m", "length dependence of k", -2.8e-7, 2e-7, needs=_L | _BB),
+    _slope("swk", "V^0.5*m", "width dependence of k", 2.75e-7, 2e-7, needs=_W | _BB),
     _slope("slmo", "m^0.5", "length dependence of mo", 2.8e-4, 2e-4, needs=_L),
     _slope("slgamoo", "m^2", "length dependence of gamoo", 2e-14, 4e-14, needs=_L),
     _slope("slgam1", "V^(1-etads)*m", "length dependence of gam1", 1.6e-7, 1.5e-7, needs=_L),
@@ -64,9 +69,9 @@ MAXISET = (
     _slope("swalp", "m", "width dependence of alp", 1.67e-9, 1e-8, needs=_W),
     _slope("slthe2r", "V^-0.5*m", "length dependence of the2", -3.3e-8, 1e-7, needs=_L | _B),
     _slope("swthe2", "V^-0.5*m", "width dependence of the2", 3e-8, 5e-8, needs=_W | _B),
-    _slope("slvsbx", "V*m", "length dependence of vsbx", 0.0, 4e-7, needs=_L | {"vb": 3}),
-    _slope("swvsbx", "V*m", "width dependence of vsbx", -6.75e-7, 4e-7, needs=_W | {"vb": 3}),
-    _slope("slvsbt", "V*m", "length dependence of vsbt", -4.4e-6, 2e-6, needs=_L | {"vb": 3}),
+    _slope("slvsbx", "V*m", "length dependence of vsbx", 0.0, 4e-7, needs=_L | _BB),
+    _slope("swvsbx", "V*m", "width dependence of vsbx", -6.75e-7, 4e-7, needs=_W | _BB),
+    _slope("slvsbt", "V*m", "length dependence of vsbt", -4.4e-6, 2e-6, needs=_L | _BB),
     Parameter("stvto", "V/K", "temperature dependence of vto", -1.2e-3, 1e-3, needs=_T),
     Parameter("etabet", "1", "temperature exponent of the gain", 1.6, 0.7, needs=_T),
     _slope("stthe1r", "1/(V*K)", "temperature dependence of the1", 0.0, 1e-3, needs=_T),
@@ -109,6 +114,26 @@ MAXISET = (
     _slope("fthe1", "1", "dog-bone dependence of the1", 0.0, 1.0, automatic=False, switch=True),
 )
 
+# Each is quoted at Le = 1 µm. The prior on its standard deviation has a twentieth of the spread as
+# its scale.
+DEPARTURES = (
+    _departure("dvto", "V", "in vto", 0.3),
+    _departure("dbet", "1", "in ln bet", 0.6),
+    _departure("dthe1", "1/V", "in the1", 0.3),
+    _departure("dko", "V^0.5", "in ko and k", 0.4, needs=_B),
+    _departure("dthe2", "V^-0.5", "in the2", 0.2, needs=_B),
+    _departure("dthe3", "1/V", "in the3", 0.3),
+    _departure("dmo", "1", "in mo", 0.3),
+    _departure("dzet1", "1", "in zet1", 1.0),
+    _departure("dgam1", "V^(1-etads)", "in gam1", 0.1),
+    _departure("dgamoo", "1", "in gamoo", 0.03),
+    _departure("dalp", "1", "in alp", 0.03),
+    _departure("da1", "1", "in ln a1", 3.0, needs=_IB),
+)
+
+ROUNDING = Parameter("rounding", "1", "of the clips, while a fit seeks its minimum", 0.0, lower=0,
+                     switch=True, on_card=False)
+
 P_DEFAULTS = {
     "ler": 1.25e-6, "lvar": -4.6e-7, "lap": 2.5e-8, "wvar": -1.3e-7, "vtor": 1.1, "stvto": -1.7e-3,
     "slvto": 3.5e-8, "swvto": 5e-8, "kor": 0.47, "slko": -2e-7, "swko": 1.15e-7, "kr": 0.47,
@@ -124,8 +149,42 @@ P_DEFAULTS = {
 """Where Philips' p-channel defaults differ."""
 # fmt: on
 
+_CURVES = {
+    "vsbx|kr|[lw2]k$": "Id-Vg at five or more body biases",
+    "vsbt|etam|etagam": "subthreshold Id-Vg at several drain and high body biases",
+    "ko|the2": "linear Id-Vg at several body biases",
+    "gamoo": "subthreshold Id-Vg at a low and a high Vds",
+    "mo|zet1": "subthreshold Id-Vg down to a lower noise floor",
+    "gam1|alp|vp|etads": "quiet Id-Vd sweeps far into saturation",
+    "the3": "Id-Vd sweeps into saturation at a high Vgs",
+    "a[123]": "the substrate current over Vgs at several high Vds",
+    "": "linear Id-Vg up to a high Vgs",
+}
+"""What shows the parameters whose names match."""
+_DEVICES = {
+    "l": "more lengths at one width",
+    "w": "more widths at one length",
+    "temp": "a wider range of temperatures",
+}
 
-def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, dict[str, Any]]:
-    if table["type"].iloc[0] == "n":
-        return {}
-    return {name: {"default": value} for name, value in P_DEFAULTS.items()}
+
+def _with_advice(parameter: Parameter) -> Parameter:
+    curves = next(text for names, text in _CURVES.items() if re.search(names, parameter.name))
+    devices = " and ".join(text for key, text in _DEVICES.items() if key in parameter.needs)
+    return replace(parameter, shown_by=f"{curves}, for {devices}" if devices else curves)
+
+
+MAXISET = tuple(map(_with_advice, _DECLARED))
+
+MINISET_NAMES = (
+    "vto", "bet", "the1", "mo", "ko", "zet1", "the3", "gam1", "gamoo", "alp", "the2", "k", "vsbx",
+    "vp", "vsbt", "etam", "etagam", "etads", "a1", "a2", "a3", "phib",
+)  # fmt: skip
+
+
+def _of_one_size(name: str) -> Parameter:
+    level = next(p for p in MAXISET if p.name == ("betsq" if name == "bet" else f"{name}r"))
+    return replace(level, name=name, meaning="gain" if name == "bet" else level.meaning)
+
+
+MINISET = tuple(map(_of_one_size, MINISET_NAMES))

@@ -14,6 +14,17 @@ K_OVER_Q = 1.3806226e-23 / 1.6021918e-19
 """Philips' values: today's would shift weak-inversion currents by 0.1 %."""
 ZERO_CELSIUS = 273.15
 
+_MICRON = 1e-6
+_DEPARTURES = (
+    *((name, f"d{name}") for name in ("vto", "bet", "ko", "the1", "the2", "the3", "mo", "zet1")),
+    *((name, f"d{name}") for name in ("gam1", "gamoo", "alp", "a1")),
+    ("k", "dko"),
+)
+_ROUNDED = {
+    "the1": 2e-3, "the2": 4e-3, "the3": 2e-3, "gam1": 1e-3, "gamoo": 2e-4, "alp": 1.5e-3,
+    "vsbx": 0.02, "vsbt": 0.02,
+}  # fmt: skip
+"""Each moves the current by up to about 0.5 %."""
 _LEAST = {
     **dict.fromkeys(("ko", "vsbx", "vp", "mo", "zet1", "a2", "phib"), 1e-12),
     **dict.fromkeys(("bet", "the1", "the2", "the3", "gam1", "alp", "gamoo", "vsbt"), 0.0),
@@ -21,7 +32,7 @@ _LEAST = {
 }
 
 
-def hyp1(x: Tensor, eps: float) -> Tensor:
+def hyp1(x: Tensor, eps: Tensor) -> Tensor:
     """A smooth max(x, 0)."""
     return 0.5 * (x + (x * x + 4 * eps * eps) ** 0.5)
 
@@ -98,6 +109,23 @@ def scaled(
         "phib": surface_potential(p, temp),
         "phit": K_OVER_Q * kelvin,
     }
+
+    return _departed(miniset, p, _MICRON / l_e, xp)
+
+
+def _departed(
+    miniset: dict[str, Tensor], p: Mapping[str, Tensor], short: Tensor, xp: Any
+) -> dict[str, Tensor]:
+    """With what only a fit uses, and no card holds: one size's departures, and rounded clips."""
+    # The rules fail most on short devices.
+    usual = xp.sqrt(short)
+    for name, departure in _DEPARTURES:
+        if not is_off(value := p.get(departure, 0.0)):
+            shift = value * (short if name in ("the3", "gam1", "gamoo") else usual)
+            own = miniset[name]
+            miniset[name] = own * xp.exp(shift) if name in ("bet", "a1") else own + shift
+    if not is_off(rounding := p.get("rounding", 0.0)):
+        miniset |= {name: hyp1(miniset[name], rounding * eps) for name, eps in _ROUNDED.items()}
     return miniset
 
 

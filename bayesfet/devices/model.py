@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -39,6 +40,8 @@ class Parameter:
     switch: bool = False
     """Fixed at zero, it reaches the equations as the number 0, so that they can test `is_off`."""
     on_card: bool = True
+    shown_by: str = ""
+    """The measurement that would identify it, in words."""
 
     @property
     def prior_centre(self) -> float:
@@ -70,6 +73,21 @@ def _unchanged(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[s
 
 
 @dataclass(frozen=True, eq=False)
+class Scaling:
+    """How a card gives each size, at each temperature, parameters of its own: a miniset."""
+
+    miniset: "DeviceModel"
+    """The model of one size at one temperature."""
+    rules: Callable[[Mapping[str, Any], Any, Any, Any], Mapping[str, Any]]
+    """From a card, w, l and temp to the miniset, in NumPy, which must take complex values."""
+    departures: tuple[str, ...] = ()
+    """The card's parameters, zero by default, by which one size departs from the rules."""
+    rounding: str | None = None
+    """A setting, zero by default, that rounds the rules' kinks, at which least squares stalls.
+    At 1 it moves the current by about 0.5 %."""
+
+
+@dataclass(frozen=True, eq=False)
 class DeviceModel:
     name: str
     title: str
@@ -85,6 +103,9 @@ class DeviceModel:
     )
     """Changes to the fields of parameters that suit them to the data. It is also told which
     parameters the user fixed (their values) and freed (None)."""
+    scaling: Scaling | None = None
+    recipe: Path | None = None
+    """A recipe file with the model's own defaults, such as its stages."""
 
     # A copy sent to another process is the same model, and finds the same compiled code.
     def __hash__(self) -> int:

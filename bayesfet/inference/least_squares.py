@@ -24,15 +24,16 @@ def minimise(
     steps: int = 60,
     tolerance: float = 1e-6,
     reach: float = 2.0,
+    caution: float = 1e-3,
 ) -> Minima:
     """Minimise from `start`, (n, P), whose coordinates are all of order one.
 
     A problem is done when a full step would gain less than `tolerance`, as a fraction of the cost.
-    No step moves a coordinate by more than `reach`.
+    No step moves a coordinate by more than `reach`. `caution` is the first step's damping.
     """
     x = np.array(start, float)
     cost, gradient, hessian = _finite(objective(x))
-    damping, eye = np.full(len(x), 1e-3), np.eye(x.shape[1])
+    damping, eye = np.full(len(x), caution), np.eye(x.shape[1])
     done = ~np.isfinite(cost)
     for _ in range(steps):
         size = np.trace(hessian, axis1=1, axis2=2)[:, None, None] / x.shape[1] + 1e-300

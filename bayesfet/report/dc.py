@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesfet.report.dc_curves import curve_pictures, residual_picture
+from bayesfet.report.dc_scaling import scaling_sections
 from bayesfet.report.dc_wafer import wafer_sections
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
@@ -21,13 +22,14 @@ def write_report(result: "Result", path: Path) -> None:
     summary = result.summary
     nominal = summary[summary["level"] == "nominal"]["parameter"].tolist()
     spreads = [
-        f"{p}_{level}"
+        f"{p}_{level}" if f"{p}_{level}" in result.posterior["posterior"] else f"{p}_size_sd"
         for p, level in summary[["parameter", "level"]].to_numpy()
         if level.endswith("_sd")
     ]
     sections = [
         Section("Parameters", _parameters(result)),
         *(wafer_sections(result) if result.wafer else ()),
+        *scaling_sections(result),
         Section("Curves", curve_pictures(result) if result.evidence else []),
         Section("Errors", _errors(result)),
         sampling_section(result.posterior, [*spreads[:4], *nominal, *spreads[4:]]),
@@ -62,6 +64,8 @@ def _errors(result: "Result") -> list[Block]:
         "temp": "T (°C)",
         "strong": "strong (%)",
         "weak": "weak (%)",
+        "strong_own": "strong, with its departures (%)",
+        "weak_own": "weak, with them (%)",
     }
     caption = (
         "RMS of ln(model / measured) for |Vds| > 10 mV. Strong inversion is above 1 µA × m W / L; "

@@ -19,6 +19,8 @@ def wafer_sections(result: "Result") -> list[Section]:
     wafer, summary = result.wafer, result.summary
     assert wafer is not None
     caption = "Standard deviations at each level, with their own uncertainty."
+    if wafer.levels == ("size",):
+        caption = "How far a size departs from the scaling rules: standard deviations at 1 µm."
     if "device" in wafer.levels:
         caption += f" That of devices is for a gate area of {wafer.area * 1e12:.4g} µm²."
     blocks: list[Block] = [parameter_table(summary[summary["level"].str.endswith("_sd")], caption)]

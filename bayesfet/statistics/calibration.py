@@ -20,12 +20,15 @@ of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
 _MOST_DISPERSION = 10.0
+_WEAK_RATIO, _LEVELS_TAIL = 7.0, 100.0
+"""For `levels` errors. Left to the data, the ratio of weak to strong inversion's model error runs
+to 0 or to 30, and with heavy tails the fit gives up the curves that it finds hardest."""
 
 
-def calibrate(residuals: Residuals, bandwidth: int) -> ErrorModel:
-    """With a `bandwidth` of 0 all error counts as independent noise."""
+def calibrate(residuals: Residuals, bandwidth: int, levels: bool = False) -> ErrorModel:
+    """With a `bandwidth` of 0 all error counts as independent noise. See `ErrorModel.levels`."""
     observations = residuals.observations
-    terms = leverage(observations.biases, residuals.response)
+    terms = leverage(observations.biases, residuals.response, levels)
     noise, misfit = (np.array([terms[name] for name in names]) for names in (NOISE, MISFIT))
     stretch = np.hypot(residuals.response[0], residuals.knee)
     count = len(observations)
@@ -46,10 +49,16 @@ def calibrate(residuals: Residuals, bandwidth: int) -> ErrorModel:
     level = residuals.fitted * stretch / np.sqrt(variances @ noise + 1e-300)
     rough = (level[inner - 1] - 2 * level[inner] + level[inner + 1]) / 6**0.5
     white = _variances(rough * np.sqrt(variances @ noise)[inner], noise[:, inner], 0, _TAILS[0])
-    smooth = _variances(residuals.held_out * stretch, misfit, white @ noise, _TAILS[0])
+    tied = levels and observations.quantity == "id"
+    shape = np.array([[1, 0, 0], [0, 1, _WEAK_RATIO**2]]) if tied else np.eye(3)
+    smooth = _variances(residuals.held_out * stretch, shape @ misfit, white @ noise, _TAILS[0])
+    smooth = smooth @ shape
     sizes = dict(zip(NOISE + MISFIT, np.sqrt([*white, *smooth]).tolist(), strict=True))
     model = ErrorModel(sizes, _TAILS[0], 1.0, bandwidth)
-    model = replace(model, length=_length(model, residuals))
+    if levels:
+        model = replace(model, dof=_LEVELS_TAIL if tied else model.dof, bandwidth=0, levels=True)
+    else:
+        model = replace(model, length=_length(model, residuals))
     curves = held_out_blocks(observations)[-1] + 1
     uncertainty = _uncertainty(model, {name: terms[name] for name in NOISE}, count / 2)
     uncertainty |= _uncertainty(model, {name: terms[name] for name in MISFIT}, 3 * curves)
@@ -61,7 +70,12 @@ def tempered(model: ErrorModel, residuals: Residuals) -> ErrorModel:
     likelihood is weakened until parameters are as uncertain as leaving curves out shows them."""
     if not model.has_misfit:
         return model
-    return replace(model, power=1 / float(np.clip(residuals.dispersion, 1, _MOST_DISPERSION)))
+    observations = residuals.observations
+    if model.levels and observations.quantity == "ib":
+        # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
+        return replace(model, power=len(np.unique(observations.curve)) / len(observations))
+    most = _MOST_DISPERSION * (10 if model.levels else 1)
+    return replace(model, power=1 / float(np.clip(residuals.dispersion, 1, most)))
 
 
 def with_reach(model: ErrorModel, residuals: Residuals) -> ErrorModel:

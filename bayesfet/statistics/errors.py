@@ -18,6 +18,8 @@ NORMAL_90 = 1.6448536269514722
 _WEAK_EXPONENT = 1.2
 """1 would be a plain error in gate voltage. With that, the fit gives up moderate inversion for
 weak; from 1.5 on, the reverse."""
+_LEVELS_EXPONENT = 3.0
+"""For `levels` errors, under which moderate inversion counts as much as strong."""
 _LEAST_RELATIVE, _LEAST_FLOOR = 1e-7, 1e-18
 """Below any instrument; they keep noise-free simulated data clear of rounding errors."""
 
@@ -28,7 +30,7 @@ def size_unit(name: str, quantity: str) -> str:
     return "1" if name.endswith("relative") else "V"
 
 
-def leverage(biases: Biases, response: np.ndarray) -> dict[str, np.ndarray]:
+def leverage(biases: Biases, response: np.ndarray, levels: bool = False) -> dict[str, np.ndarray]:
     """The variance that each size of 1 would give. `response` is a quantity and its slopes along
     vg, vd and vb, (4, points)."""
     value, gate, drain, bulk = response
@@ -38,6 +40,8 @@ def leverage(biases: Biases, response: np.ndarray) -> dict[str, np.ndarray]:
     terms = (np.ones(len(value)), value**2, gate**2 + drain**2 + bulk**2, proportional)
     efficiency = np.abs(gate) / np.maximum(np.abs(value), np.abs(gate) / 100 + 1e-300)
     weak = value**2 * (efficiency / 25) ** (2 * _WEAK_EXPONENT)
+    if levels:
+        weak = value**2 * (efficiency.clip(0, 25) / 25) ** (2 * _LEVELS_EXPONENT)
     return dict(zip(NOISE + MISFIT, (*terms, terms[0], terms[1], weak), strict=True))
 
 
@@ -85,13 +89,15 @@ class ErrorModel:
     """Normal errors in the quantity itself, as in least squares: of one size, or relative to the
     measured value."""
     power: float = 1.0
+    levels: bool = False
+    """Model error is taken point by point, and `power` alone allows for its correlation."""
 
     @property
     def has_misfit(self) -> bool:
         return any(self.sizes.get(name, 0) > 0 for name in MISFIT)
 
     def spread(self, biases: Biases, response: np.ndarray) -> Spread:
-        value, terms = response[0], leverage(biases, response)
+        value, terms = response[0], leverage(biases, response, self.levels)
         parts = {name: size**2 * terms[name] for name, size in self.sizes.items()}
         zero = np.zeros(len(value))
         white = sum((parts.get(name, zero) for name in NOISE), zero)

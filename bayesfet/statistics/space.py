@@ -18,6 +18,8 @@ class Space:
     fixed: dict[str, float]
     pinned: frozenset[str] = field(default_factory=frozenset)
     """Free parameters that vary about a known nominal value, their prior's centre."""
+    start: dict[str, float] | None = field(default=None, compare=False)
+    """Start values, where stages have found them."""
 
     @property
     def names(self) -> list[str]:
@@ -51,6 +53,11 @@ class Space:
         parts = [prior.penalty(u[:, k]) for k, prior in enumerate(self.priors.values())]
         cost, gradient, curvature = np.array(parts).transpose(1, 2, 0)
         return cost.sum(axis=1), gradient, curvature[:, :, None] * np.eye(len(parts))
+
+    def rounded(self, amount: float) -> "Space":
+        """With the kinks of the scaling rules rounded by that much, if the model can."""
+        name = self.model.scaling and self.model.scaling.rounding
+        return self.fixing({name: amount}) if name else self
 
     def fixing(self, values: dict[str, float]) -> "Space":
         priors = {name: prior for name, prior in self.priors.items() if name not in values}

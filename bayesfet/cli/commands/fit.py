@@ -21,7 +21,8 @@ def _option(metavar: str, text: str, panel: str = "The model") -> Any:
 
 
 _ERRORS = (
-    "banded (default: noise plus smooth model error), independent, absolute, relative, or from "
+    "banded (default: noise plus smooth model error), levels (the default for mm9), "
+    "independent, absolute, relative, or from "
     "the scatter between dies: per-point, full."
 )
 _CONDUCTANCES = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.model import DeviceModel, Parameter
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.recipe import Recipe
@@ -63,7 +64,17 @@ def choose_variation(
         return Variation(hierarchy, unit, tuple(names), False) if names else None
     if repeats > 1:
         notes.append("repeated devices share one set of parameters; --vary gives their spread")
-    return None
+    return _departures(model, table, recipe)
+
+
+def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Variation | None:
+    """Of each size from the model's scaling rules."""
+    offered = model.scaling.departures if model.scaling else ()
+    names = tuple(n for n in offered if n not in recipe.fix and not _lacking(model[n], table))
+    if not names:
+        return None
+    hierarchy, unit = Hierarchy.of(table, ("size",))
+    return Variation(hierarchy, unit, names, False) if len(hierarchy) >= _LEAST_UNITS else None
 
 
 def choose_space(
@@ -119,10 +130,12 @@ def choose_space(
         elif name in priors or recipe.priors.get("default") == "flat":
             prior = prior.replaced_by(priors.get(name, "flat"), name)
         free[name] = prior
-    if not free:
+    departures = frozenset(varying) & frozenset(model.scaling.departures if model.scaling else ())
+    free |= {name: Prior.default(parameters[name]) for name in free if name in departures}
+    if not free.keys() - departures:
         raise InputError("no parameter is free")
     fixed = {n: recipe.fix.get(n, p.default) for n, p in parameters.items() if n not in free}
-    space = Space(model, free, fixed, frozenset(free) & frozenset(recipe.fix))
+    space = Space(model, free, fixed, frozenset(free) & {*recipe.fix, *departures})
     return space, reasons, {name: parameter.default for name, parameter in parameters.items()}
 
 
@@ -158,8 +171,8 @@ def _check_range(parameter: Parameter, value: float, origin: str = "") -> None:
 def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
     for column, wanted in parameter.needs.items():
         if column == "ib":
-            if not table["ib"].fillna(0).any():
-                return "need the substrate current"
+            if not shows_avalanche(table):
+                return "need the substrate current, at a drain bias that raises it above the noise"
             continue
         values = table["vb"] - table["vs"] if column == "vb" else table[column]
         resolution = {"temp": 5.0, "vb": 0.02}.get(column, 1e-9)

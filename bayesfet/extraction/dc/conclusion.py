@@ -47,6 +47,12 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
     if solution.units and not solution.units.screening.sound.all():
         sound = currents.take(solution.units.screening.sound[currents.unit])
     by_size, overall = quality.fit_errors(sound, UnitResponse(space, sound)(solution.u)[0])
+    if solution.units and solution.units.population.hierarchy.names == ["size"]:
+        # The card has no departures, so its own error is the one that counts.
+        own = {f"{name}_own": by_size[name] for name in quality.REGIONS}
+        value = UnitResponse(space, sound.pooled())(space.unbounded(card)[None])[0]
+        by_size, overall = quality.fit_errors(sound, value)
+        by_size = by_size.assign(**own)
     loose, pairs = quality.identification(space, posterior.draws)
     vg, vd, vs, _ = currents.biases.voltages
     diagnostics: dict[str, Any] = {

@@ -1,5 +1,6 @@
 """A fit, described: print it to see every prior, then run it."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,19 @@ from bayesfet.extraction.dc.earlier import earlier_knowledge
 from bayesfet.extraction.dc.population_fit import PopulationFit
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.result import Result
+from bayesfet.extraction.dc.scaling_result import with_scaling
 from bayesfet.extraction.dc.selection import observe, usable_rows
 from bayesfet.extraction.dc.single_fit import SingleFit
+from bayesfet.extraction.dc.size_fit import SizeFit
+from bayesfet.extraction.dc.stages.sequence import Staged, run_stages, stages_for
 from bayesfet.inference.solve import Method
 from bayesfet.measurements import Measurements, Source, read
 
 _ERRORS = {
     "banded": "instrument noise plus model error that is smooth along each curve, sized on "
     "held-out curves; robust to stray points",
+    "levels": "instrument noise plus model error that is seven times larger in weak inversion, "
+    "sized on held-out curves, which also set how much the points count for",
     "independent": "noise floor, proportional and voltage error; robust to stray points",
     "absolute": "independent, of one size",
     "relative": "independent, proportional to the measured value",
@@ -46,6 +52,7 @@ def describe(
     name = device_model(model).name if isinstance(model, DeviceModel) else model and str(model)
     resolved = Recipe.resolve(recipe, {"model": name, **options})
     device = device_model(resolved.model)
+    resolved = resolved.with_defaults(device.recipe)
     if not isinstance(data, Measurements):
         data = read(data, **resolved.data.model_dump(exclude_unset=True))
     elif stray := sorted(resolved.data.model_fields_set & options.keys() - {"type"}):
@@ -64,7 +71,8 @@ class Description:
         self.recipe = recipe = self.earlier.recipe
         self.notes += self.earlier.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)
-        if recipe.limits and not self.variation:
+        self.stages = stages_for(model, recipe)
+        if recipe.limits and (not self.variation or self.variation.hierarchy.names == ["size"]):
             raise InputError("limits give a yield, which needs several dies or devices that vary")
         self.varying = self.variation.names if self.variation else ()
         self.space, self._lacking, self._defaults = choose_space(
@@ -88,6 +96,7 @@ class Description:
                 self.model[name].unit,
             )
             for name, prior in space.priors.items()
+            if name not in space.pinned or name in self.recipe.fix
         ]
         lines += [f"  {name:<9} ~ {prior}  [{unit}]" for name, prior, unit in rows]
         if self.variation:
@@ -108,16 +117,26 @@ class Description:
             if self.model[n].on_card or v != self.model[n].default
         ]
         lines += [f"Fixed: {', '.join(fixed)}", f"Errors: {_ERRORS[self.recipe.errors]}"]
+        if self.stages:
+            lines.append(f"Started by {len(self.stages)} stages, from '{self.stages[0].name}' on")
         return "\n".join(lines)
 
     @cached_property
-    def _fit(self) -> SingleFit | PopulationFit:
+    def staged(self) -> Staged | None:
+        """What the recipe's stages find, if it has any."""
+        if not self.stages:
+            return None
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return run_stages(self.recipe, self.space, self.table, self.observed)
+
+    @cached_property
+    def _fit(self) -> SingleFit | PopulationFit | SizeFit:
+        space = replace(self.space, start=self.staged.card) if self.staged else self.space
         with threadpool_limits(1), np.errstate(all="ignore"):
             if self.variation is None:
-                return SingleFit(self.space, self.observed, self.recipe, self._defaults)
-            return PopulationFit(
-                self.space, self.observed, self.variation, self.recipe, self._defaults
-            )
+                return SingleFit(space, self.observed, self.recipe, self._defaults)
+            fit = SizeFit if self.variation.hierarchy.names == ["size"] else PopulationFit
+            return fit(space, self.observed, self.variation, self.recipe, self._defaults)
 
     @property
     def left_fixed(self) -> dict[str, str]:
@@ -147,4 +166,4 @@ class Description:
             solution = self._fit.solve(
                 run.method, run.seed, Path(checkpoint) if checkpoint else None
             )
-            return conclude(self, solution, run.method, run.seed)
+            return with_scaling(conclude(self, solution, run.method, run.seed), self.staged)

@@ -61,7 +61,11 @@ class Pilot:
         """At the minimum for the present weights, with the spreads moved towards the effects'."""
         misfit, design, size = Misfit(self.space, self.channels), self._design(), len(self.nominal)
         start = np.concatenate([self.nominal, self.effects.ravel()])[None]
-        found = minimise(lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance)
+        # Stages leave a start so good that damping would only hold back the loose directions.
+        caution = 1e-7 if self.space.start else 1e-3
+        found = minimise(
+            lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance, 2.0, caution
+        )
         effects = found.x[0, size:].reshape(self.effects.shape)
         doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape)
         # MacKay's update, with one more unit's doubt to keep a spread from collapsing.

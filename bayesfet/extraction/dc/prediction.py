@@ -100,7 +100,7 @@ class Predictor:
 
     def yields(self, limits: Sequence[Limit], usual: dict[str, float]) -> pd.DataFrame:
         """The share of new dies within each limit, and within all. `usual` has sizes and temp."""
-        if self.draws.wafer is None:
+        if self.draws.wafer is None or self.draws.wafer.levels == ("size",):
             raise InputError("a yield needs a spread, so a fit to several dies or devices")
         rng, rows, passes = np.random.default_rng(self.seed), [], []
         dies: dict[tuple[float, ...], np.ndarray] = {}

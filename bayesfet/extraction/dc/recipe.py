@@ -5,12 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from bayesfet.extraction.dc.stages.stage import Stage
 from bayesfet.extraction.recipe_file import load_recipe
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings
 
 type PathText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
-type Errors = Literal["banded", "independent", "absolute", "relative", "per-point", "full"]
+type Errors = Literal[
+    "banded", "levels", "independent", "absolute", "relative", "per-point", "full"
+]
 
 
 class Limit(Settings):
@@ -67,6 +70,8 @@ class Recipe(Settings):
     trend: bool = True
     scheduler: str | None = None
     limits: tuple[Limit, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    """Local fits, one after the other, that find the start values."""
     sampling: Sampling = Sampling()
     data: ReadOptions = ReadOptions()
 
@@ -92,6 +97,12 @@ class Recipe(Settings):
         if isinstance(priors, dict) and priors.get("default", "flat") not in ("flat", "physical"):
             raise ValueError("for all parameters at once, choose flat or physical")
         return priors
+
+    def with_defaults(self, file: Path | None) -> Self:
+        """With what a model's own recipe states and this one does not."""
+        own = self.checked(load_recipe(file) if file else {}, str(file))
+        unstated = own.model_fields_set - self.model_fields_set
+        return self.model_copy(update={name: getattr(own, name) for name in unstated})
 
     @classmethod
     def resolve(cls, file: str | Path | None, options: dict[str, Any]) -> Self:

@@ -20,7 +20,9 @@ def rough_channel(observations: Observations) -> Channel:
     largest = np.abs(observations.measured).max()
     knee = min(max(10 * rough_floor(observations), 1e-7 * largest), 1e-2 * largest)
     count = len(observations)
-    return Channel(observations, np.full(count, knee), np.full((1, count), 5.0), 4.0)
+    # A model that misses the substrate current must not be bent to it.
+    power = 0.05 if observations.quantity == "ib" else 1.0
+    return Channel(observations, np.full(count, knee), np.full((1, count), 5.0), 4.0, power)
 
 
 def thinned(channel: Channel, parameters: int) -> Channel:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesfet.devices.avalanche import may_avalanche
 from bayesfet.devices.compiled import provides
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.recipe import Recipe
@@ -83,8 +84,13 @@ def observe(
     shown_by_ib = any("ib" in space.model[name].needs for name in space.names)
     has_ib = np.count_nonzero(table["ib"].fillna(0)) >= 10
     if shown_by_ib and has_ib and not plain and provides(space.model, space.off, "ib"):
-        observed.append(currents.of("ib", table["ib"].to_numpy(float)))
-        notes.append("the substrate current is fitted too")
+        # The models miss its change with body bias, and would bend the drain current to it.
+        high = may_avalanche(table) & table["ib"].notna()
+        body = (table["vb"] - table["vs"]).abs()
+        column = table["ib"].where(high & (body < body[high].min() + 0.02)).to_numpy(float)
+        if np.isfinite(column).sum() >= 10:
+            observed.append(currents.of("ib", column))
+            notes.append("the substrate current is fitted too, at high drain and least body bias")
     if recipe.errors == "relative":
         observed = [part.take(part.measured != 0) for part in observed]
     if recipe.errors in ACROSS_DIES:

@@ -55,8 +55,9 @@ def summary_table(
     if solution.units:
         population = solution.units.population
         for level in population.hierarchy.names:
+            shown = "device" if level == "size" else level
             rows += [
-                _row(posterior, f"{name}_{level}_sd", name, f"{level}_sd", units[name])
+                _row(posterior, f"{name}_{level}_sd", name, f"{shown}_sd", units[name])
                 for name in population.varying
             ]
     for quantity, error in errors.items():

@@ -25,6 +25,9 @@ def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) ->
     if recipe.free is None:
         space = replace(space, priors={n: _proper(p, space, n) for n, p in space.priors.items()})
     channels = [rough_channel(part.pooled()) for part in observed]
+    if space.start:
+        pilot = Pilot(space, channels, space.unbounded(space.start)).fitted(1e-2)
+        return reweighted(pilot, recipe).fitted(1e-10) if recipe.errors in SCALED else pilot
     starts = search(space, observed[0])
     if any(prior.kind == "flat" for prior in space.priors.values()):
         starts[0] = best_under(space, channels[0], starts)
@@ -68,9 +71,10 @@ def _counted_once(pilot: Pilot) -> Pilot:
 
 
 def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
-    if recipe.errors in ("banded", "independent"):
-        bandwidth = recipe.bandwidth if recipe.errors == "banded" else 0
-        first, *others = (calibrate(residuals, bandwidth) for residuals in pilot.residuals())
+    if recipe.errors in ("banded", "levels", "independent"):
+        bandwidth = 0 if recipe.errors == "independent" else recipe.bandwidth
+        levels = recipe.errors == "levels"
+        first, *others = (calibrate(part, bandwidth, levels) for part in pilot.residuals())
         floor = max(first.sizes["noise_floor"], recipe.floor or 0.0)
         return pilot.weighted([replace(first, sizes=first.sizes | {"noise_floor": floor}), *others])
     channels, errors = [], []

@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesfet.cli.data_options import with_data_options
+from bayesfet.cli.options import Files, ModelFile, Seed
+from bayesfet.errors import InputError
+
+
+@with_data_options
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")],
+    second: Annotated[Path, typer.Argument(metavar="OTHER", help="Another, of the same data.")],
+    files: Files,
+    folds: Annotated[int, typer.Option(help="Parts of the curves, each left out in turn.")] = 4,
+    held_out: Annotated[
+        bool, typer.Option("--held-out", help="Neither result saw these files: do not fit again.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write each curve's scores here.")
+    ] = None,
+    seed: Seed = None,
+    model: ModelFile = None,
+    *,
+    data: dict[str, Any],
+) -> None:
+    """Say which of two fits predicts held-out curves better."""
+    from bayesfet.devices.registry import device_model
+    from bayesfet.extraction.dc import comparison
+    from bayesfet.measurements.table import write_csv
+
+    if out and out.exists() and not out.read_bytes().startswith(b"source,curve,w,l,temp,points,"):
+        raise InputError("this file holds something else, so it is left alone", out)
+    if seed is not None and seed < 0:
+        raise InputError("the seed must not be negative")
+    if model:
+        device_model(model)
+    found = comparison.compare(
+        first, second, files, folds=folds, held_out=held_out, seed=seed or 0, **data
+    )
+    print(found)
+    if out:
+        write_csv(found.curves, out)
+        print(f"Wrote {out}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)

@@ -1,0 +1,147 @@
+"""The joint fit of scaling rules to several sizes, each with its own departure from them."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesfet.extraction.dc.choices import Variation, identifiable, spread_scales
+from bayesfet.extraction.dc.pilot import Pilot
+from bayesfet.extraction.dc.population_fit import PopulationFit
+from bayesfet.extraction.dc.population_pilot import PopulationPilot
+from bayesfet.extraction.dc.recipe import Recipe
+from bayesfet.extraction.dc.search import rough_channel
+from bayesfet.extraction.dc.solution import Solution
+from bayesfet.extraction.dc.weighting import first_fit, narrowed, reweighted
+from bayesfet.inference.solve import Method
+from bayesfet.statistics.calibration import tempered
+from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
+from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.population import Population
+from bayesfet.statistics.screening import Screening
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.summaries import Summaries
+
+_STEPS = 8
+"""Of a fit between two sizings of the errors."""
+
+
+class SizeFit(PopulationFit):
+    """Every size is in the pilot fit and none is screened out, so that fit gives the summaries."""
+
+    def __init__(
+        self,
+        space: Space,
+        observed: list[Observations],
+        variation: Variation,
+        recipe: Recipe,
+        defaults: dict[str, float],
+    ):
+        route = "summary" if recipe.route == "auto" else recipe.route
+        self.recipe = recipe.model_copy(update={"route": route})
+        self.hierarchy, self.observed, self.warnings = variation.hierarchy, observed, []
+        varying, count = variation.names, len(variation.hierarchy)
+        self.scales = spread_scales(space, varying, recipe)
+        pooled = first_fit(space.rounded(1.0), observed, recipe)
+        channels = [rough_channel(part) for part in observed]
+        effects, spreads = np.zeros((count, len(varying))), np.array([*self.scales.values()])
+        pilot = Pilot(pooled.space, channels, pooled.nominal, varying, effects, spreads)
+        pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
+        self.left_fixed = self._unidentified(pilot)
+        pilot = narrowed(pilot, space.rounded(_rounding(pilot)), self.left_fixed, defaults).fitted(
+            1e-3, _STEPS
+        )
+        pilot = self._settled(pilot, 6)
+        self._rounded = replace(pilot.fitted(1e-6, 3 * _STEPS), spreads=pilot.spreads)
+        self.pilot = replace(self._rounded, space=pilot.space.rounded(0.0))
+        self.pilots = PopulationPilot(self.pilot, self.pilot, np.arange(count), [None])
+        self._bend = np.zeros(len(self.pilot.nominal))
+
+    def _settled(self, pilot: Pilot, rounds: int) -> Pilot:
+        """Size the errors and the spreads and fit again, until the sizes stay."""
+        for _ in range(rounds):
+            before, pilot = pilot, reweighted(pilot, self.recipe)
+            if any(error.has_misfit for error in pilot.errors):
+                pairs = zip(pilot.errors, pilot.residuals(), strict=True)
+                pilot = pilot.weighted([tempered(*pair) for pair in pairs])
+            pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(_rounding(pilot))))
+            pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
+            old, new = (one.channels[0].band[0] for one in (before, pilot))
+            if np.abs(np.log(new / old)).mean() < 0.03:
+                break
+        return pilot
+
+    def _unidentified(self, pilot: Pilot) -> list[str]:
+        """As for one device, but from what the data say once the departures are integrated out."""
+        if self.recipe.free is not None:
+            return []
+        space = pilot.space.fixing(dict.fromkeys(pilot.varying, 0.0))
+        known = linearised(pilot.space, pilot.varying, _summaries(pilot), pilot.spreads).information
+        nominal = pilot.nominal[pilot.space.places(space.names)]
+        kept = identifiable(space, known, nominal, frozenset(self.recipe.priors))
+        return [name for name in space.names if name not in kept]
+
+    def _with_spreads(self, pilot: Pilot) -> Pilot:
+        scales = np.array([*self.scales.values()])
+        spreads = likeliest_spreads(pilot.space, pilot.varying, _summaries(pilot), scales)
+        return replace(pilot, spreads=spreads)
+
+    @cached_property
+    def _summarised(self) -> tuple[Summaries, Screening, int]:
+        count = len(self.hierarchy)
+        screening = Screening(np.full(count, "", object), np.ones(count, int), ())
+        return _at_rest(self._rounded), screening, 0
+
+    def channels(self) -> list[Any]:
+        return self.pilot.channels
+
+    @cached_property
+    def population(self) -> Population:
+        space, varying = self.pilot.space, self.pilot.varying
+        funnel = Funnel.of(space, varying, self.summaries, self._rounded.spreads)
+        return Sizes(space, varying, self.hierarchy, self.scales, funnel=funnel)
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        plain = Population(self.pilot.space, self.pilot.varying, self.hierarchy, self.scales)
+        return plain.plain(self.channels())
+
+    def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
+        solution = super().solve(method, seed, None)
+        warnings = tuple(w.replace("per-die", "sizes'") for w in solution.posterior.warnings)
+        posterior, route = (
+            replace(solution.posterior, warnings=warnings),
+            solution.diagnostics["route"],
+        )
+        return replace(solution, posterior=posterior, notes=(_ROUTES[route],))
+
+
+def _rounding(pilot: Pilot) -> float:
+    """Of the rules' kinks: a sixth of the model's own error, so none where that is nil."""
+    return min(pilot.errors[0].sizes.get("model_relative", 0.0) / 0.03, 1.0)
+
+
+def _summaries(pilot: Pilot) -> Summaries:
+    u = pilot.u
+    equations = Misfit(pilot.space, pilot.channels)(u, curvature=True)
+    return Summaries(u, *equations, np.ones(len(u), bool), u, 0 * u)
+
+
+def _at_rest(pilot: Pilot) -> Summaries:
+    """The summaries, with the slopes that make the pilot fit their minimum. What slope is left
+    there comes from a kink, across which a normal curve would slide."""
+    summaries, own = _summaries(pilot), pilot.space.places(pilot.varying)
+    prior = pilot.space.penalty(pilot.nominal[None])[1][0]
+    gradient = summaries.gradient - (summaries.gradient.sum(axis=0) + prior) / len(pilot.effects)
+    gradient[:, own] = -pilot.effects / pilot.spreads**2
+    return replace(summaries, gradient=gradient)
+
+
+_ROUTES = {
+    "exact": "the posterior was sampled exactly, with every size's own likelihood",
+    "summary": "the posterior comes from a normal summary of each size's likelihood, with its "
+    "departures from the scaling rules integrated out",
+}

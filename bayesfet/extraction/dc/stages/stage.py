@@ -1,0 +1,52 @@
+"""One `[[stages]]` entry of a recipe."""
+
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from bayesfet.measurements.options import Settings
+
+type Region = Literal["all", "linear", "subthreshold", "saturation", "gds", "substrate"]
+type Target = Literal["id", "gds", "ib", "minisets"]
+
+_USUAL_TARGET: dict[str, Target] = {"gds": "gds", "substrate": "ib"}
+
+
+class Stage(Settings):
+    name: str
+    fit: tuple[str, ...] = ()
+    """Of the miniset, for each device; of the card otherwise. `*` is all that are free."""
+    data: Region = "all"
+    body: Literal["zero", "all"] = "all"
+    """The body biases."""
+    target: Target | None = None
+    """What is matched. By default `gds` for those data, `ib` for `substrate`, else `id`."""
+    devices: Literal["each", "longest", "others", "together"] = "each"
+    """Each size and temperature gets a miniset of its own, unless they are fitted `together`."""
+    temperatures: Literal["nominal", "others", "all"] = "nominal"
+    repeat: tuple[str, ...] = ()
+    """The names of earlier stages to run again, in place of a fit."""
+
+    @field_validator("fit", mode="before")
+    @classmethod
+    def _names(cls, names: Any) -> Any:
+        names = names.split(",") if isinstance(names, str) else names
+        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+            return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+        return names
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.fit) == bool(self.repeat):
+            raise ValueError(f"stage '{self.name}' needs either fit or repeat")
+        if self.target == "minisets" and self.data != "all":
+            raise ValueError(f"stage '{self.name}' is fitted to the minisets, so it takes no data")
+        return self
+
+    @property
+    def aim(self) -> Target:
+        return self.target or _USUAL_TARGET.get(self.data, "id")
+
+    @property
+    def of_card(self) -> bool:
+        return self.devices == "together" or self.target == "minisets"
