@@ -1,6 +1,6 @@
 """Which parameters of a device model are fitted, and the values of the rest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -41,7 +41,7 @@ class Space:
         free = {name: prior.value(u[..., k]) for k, (name, prior) in enumerate(self.priors.items())}
         return {**self.fixed, **free}
 
-    def unbounded(self, values: dict[str, np.ndarray] | dict[str, float]) -> np.ndarray:
+    def unbounded(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
         parts = [prior.unbounded(values[name]) for name, prior in self.priors.items()]
         return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
