@@ -67,6 +67,7 @@ def write_exports(
     }
     stated = {"sigma": [0, -sigma, sigma], "figure": chosen.name, "value": values, **chosen.at}
     moved = pd.DataFrame(corners.values())[scatter.space.names]
+    moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
     table = pd.concat([pd.DataFrame({"corner": list(corners), **stated}), moved], axis=1)
     folder.mkdir(parents=True, exist_ok=True)
     for file, text in files.items():

@@ -55,6 +55,9 @@ def equations_of(model: DeviceModel, off: frozenset[str], open_switches: bool) -
 
     def explore(decided: Mapping[str, bool], depth: int) -> Equations:
         traced, tested = _trace(graph, model, {name for name, zero in decided.items() if zero})
+        # A switch that is on no card serves only the fit, so it stays off.
+        if closed := [name for name in tested if name in off and not model[name].on_card]:
+            return explore({**decided, **dict.fromkeys(closed, True)}, depth)
         return branch(traced, tested, decided, depth)
 
     def branch(

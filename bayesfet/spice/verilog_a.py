@@ -1,5 +1,6 @@
 """A device model as a Verilog-A module, printed from the graph that is fitted."""
 
+import re
 from itertools import groupby
 
 from bayesfet.devices.model import DeviceModel
@@ -28,6 +29,8 @@ def verilog_a(card: Card) -> str:
     """The module, with the card's values as the defaults of its parameters."""
     model = card.model
     terminals = ", ".join(_terminals(model).values())
+    behaviour = remembered(_behaviour, model, card.off)
+    idle = card.off - set(re.findall(r"\w+", behaviour))
     lines = [
         *comment("//", *card.heading, "Generated from the equations that were fitted."),
         "",
@@ -51,9 +54,10 @@ def verilog_a(card: Card) -> str:
         *(
             _declared(p.name, card.values[p.name], p.unit, p.meaning, not p.on_card)
             for p in model.parameters
+            if p.on_card or p.name not in idle
         ),
         "",
-        remembered(_behaviour, model, card.off),
+        behaviour,
         "endmodule",
     ]
     return "\n".join(lines) + "\n"

@@ -101,7 +101,11 @@ def choose_space(
     elif idle := [name for name in priors if name not in asked and name not in recipe.fix]:
         raise InputError(f"{idle[0]} has a prior but is not among the free parameters")
     parameters = model.parameters_for(table, {**card, **dict.fromkeys(asked), **recipe.fix})
-    parameters |= {n: _from_card(parameters[n], v) for n, v in card.items() if n not in recipe.fix}
+    for name in (name for name in card if name not in recipe.fix):
+        if not parameters[name].lower <= card[name] <= parameters[name].upper:
+            # A model may widen a range for a value that it is told of.
+            parameters[name] = model.parameters_for(table, {**card, **recipe.fix})[name]
+        parameters[name] = _from_card(parameters[name], card[name])
     for name, value in recipe.fix.items():
         _check_range(parameters[name], value)
 
