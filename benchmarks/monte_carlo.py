@@ -78,6 +78,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         result.export(folder)
         devices = two_devices(folder)
+        if result.wafer and {"die", "device"} <= {*result.wafer.levels}:
+            # Corners leave mismatch out, and so many units in parallel have none.
+            devices["m"] = 1e4
         theirs = predicted(result, devices)
         print(devices.to_string(index=False))
         for corner, sigma in (("ss", -3), ("ff", 3)):

@@ -1,10 +1,10 @@
 """Slow and fast corners: the likeliest parameters that put a figure at a chosen quantile."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from bayesfet.devices.compiled import SIZES, VOLTAGES, Biases, Response, provides
 from bayesfet.errors import InputError
@@ -14,6 +14,7 @@ from bayesfet.statistics.space import Space
 type Measure = Callable[[np.ndarray], np.ndarray]
 """From parameters on the unbounded scales, (n, P), to n values."""
 
+_erfc = np.vectorize(math.erfc, otypes=[float])
 _STEP = 1e-5
 _REACH = np.concatenate([np.linspace(0, 2, 201), np.linspace(2.1, 6, 40)])
 
@@ -111,13 +112,13 @@ def corner(
 def _quantile(means: np.ndarray, spreads: np.ndarray, sigma: float) -> float:
     """Of an equal mixture of normals, at the level Φ(sigma)."""
     means, spreads = np.sign(sigma) * means, spreads + 1e-9 * spreads.max()
-    own, tail = means + abs(sigma) * spreads, ndtr(-abs(sigma))
+    own, tail = means + abs(sigma) * spreads, math.erfc(abs(sigma) / 2**0.5)
     low, high = own.min(), own.max()
-    # Bisection, because importing scipy.optimize takes longer than all the exports.
+    # Bisection, because importing SciPy takes longer than all the exports.
     for _ in range(60):
         middle = (low + high) / 2
         if high - low < 1e-3 * spreads.mean():
             break
-        short = ndtr((means - middle) / spreads).mean() > tail
+        short = _erfc((middle - means) / (2**0.5 * spreads)).mean() > tail
         low, high = (middle, high) if short else (low, middle)
     return np.sign(sigma) * middle
