@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.optimize import minimize
 
 from bayesfet.kernels.ops import Tensor
 from bayesfet.statistics.population import SPREAD_DOF, Population
@@ -74,6 +73,7 @@ def likeliest_spreads(
     space: Space, varying: Sequence[str], summaries: Summaries, scales: np.ndarray
 ) -> np.ndarray:
     """The mode of their logarithms, with all else integrated out."""
+    from scipy.optimize import minimize
 
     def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
         given, ratio = linearised(space, varying, summaries, scales * np.exp(x)), np.exp(2 * x)
