@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
@@ -153,7 +154,6 @@ class Prior:
             return self.value(self.spread * rng.standard_normal(count))
         if self.kind == "uniform":
             return rng.uniform(self.lower, self.upper, count)
-        from scipy.special import ndtr, ndtri
-
-        ends = ndtr((np.array([self.lower, self.upper]) - self.centre) / self.spread)
-        return self.centre + self.spread * ndtri(rng.uniform(ends[0], ends[1], count))
+        normal = NormalDist(self.centre, self.spread)
+        levels = rng.uniform(normal.cdf(self.lower), normal.cdf(self.upper), count)
+        return np.array([normal.inv_cdf(level) for level in levels])

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.hierarchy import Hierarchy
@@ -82,6 +81,8 @@ def _unexplained(values: np.ndarray, parent: np.ndarray, trend: np.ndarray) -> n
 
 def _outlying(values: np.ndarray, tests: int) -> np.ndarray:
     """Candidates by the median absolute deviation, each then put to a t test against the rest."""
+    from scipy.special import stdtrit
+
     distance = np.abs(values - np.median(values))
     candidates = distance > max(5 * np.median(distance), np.quantile(distance, 0.75))
     rest = values[~candidates]

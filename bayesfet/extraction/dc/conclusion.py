@@ -84,7 +84,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         )
     findings = [
         *_fit_findings(overall, errors["id"], residuals[0]),
-        *_open_findings(loose, pairs, description.left_fixed),
+        *_open_findings(loose, pairs, description),
         *_conditional_findings(description, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
@@ -165,11 +165,14 @@ def _fit_findings(overall: dict[str, float], error: ErrorModel, residuals: Resid
 
 
 def _open_findings(
-    loose: list[str], pairs: list[tuple[str, str, float]], fixed: dict[str, str]
+    loose: list[str], pairs: list[tuple[str, str, float]], description: "Description"
 ) -> list[str]:
-    findings = []
-    if loose:
-        findings.append(f"The data do not pin down {', '.join(loose)}.")
+    findings, fixed, priors = [], description.left_fixed, description.recipe.priors
+    given = [name for name in loose if priors.get(name, "flat") != "flat"]
+    if others := [name for name in loose if name not in given]:
+        findings.append(f"The data do not pin down {', '.join(others)}.")
+    if given:
+        findings.append(f"The data add little to the prior that was given for {', '.join(given)}.")
     if pairs:
         listed = "; ".join(f"{a} from {b} (correlation {r:.3f})" for a, b, r in pairs[:6])
         more = f"; and {len(pairs) - 6} more pairs" if len(pairs) > 6 else ""

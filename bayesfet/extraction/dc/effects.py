@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayesfet.extraction.dc.unit_step import Batch, in_order, workers
 from bayesfet.inference.diagnostics import importance
@@ -132,4 +131,4 @@ def _log_ratios(
         u = np.tile(nominal[draw], (own.shape[2], 1))
         u[:, batch.space.places(batch.varying)] = own[side, draw]
         ratios[side, draw] = summaries.cost_at(u) - misfit(u)[0]
-    return logsumexp(np.nan_to_num(ratios, nan=-1e9), axis=0).sum(axis=1)
+    return np.logaddexp(*np.nan_to_num(ratios, nan=-1e9)).sum(axis=1)
