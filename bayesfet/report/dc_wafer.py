@@ -123,7 +123,11 @@ def _scatter(result: "Result", names: list[str]) -> Picture:
         ax.set_visible(False)
     if "group" in dies:
         axes[0].legend(fontsize=8)
-    return picture(figure, "The parameters of each die, with 90 % intervals. Crosses are outliers.")
+    caption = (
+        "The parameters of each die, with 90 % intervals that leave out the model error common to "
+        "all dies. Crosses are outliers."
+    )
+    return picture(figure, caption)
 
 
 def _maps(result: "Result", names: list[str]) -> list[Block]:
@@ -148,7 +152,7 @@ def _maps(result: "Result", names: list[str]) -> list[Block]:
             ax.plot(*own[own["flag"] != ""][["x", "y"]].to_numpy().T, "x", color=RED, markersize=8)
             ax.margins(0.1)
             bar = figure.colorbar(
-                dots, ax=ax, format="%.3g", fraction=0.06, anchor=(0, 0.5), pad=0.02
+                dots, ax=ax, format="%.5g", fraction=0.06, anchor=(0, 0.5), pad=0.02
             )
             bar.ax.tick_params(labelsize=7)
             ax.set_position(ax.get_position().shrunk(0.88, 1))
