@@ -54,7 +54,8 @@ CASES = {
     "SKY130 nfet 7/8": real("sky130/nfet_01v8/*w7u_l8u*8008_4_5*"),
     "SKY130 nfet 7/0.15, five devices": real("sky130/nfet_01v8/*w7u_l0p15u*"),
     "SKY130 pfet, two sizes": real("sky130/pfet_01v8/*.mdm"),
-    "SKY130 nfet, all": real("sky130/nfet_01v8/*.mdm"),
+    "SKY130 nfet, single devices": real("sky130/nfet_01v8/*_m1(*"),
+    "SKY130 nfet, with the arrays": real("sky130/nfet_01v8/*.mdm"),
     "simulated, 12 dies of one size": lambda: dies(sizes=((10, 2),)),
     "simulated, 12 dies of three sizes": dies,
 }

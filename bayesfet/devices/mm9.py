@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from bayesfet.devices.mm9_parameters import DEPARTURES, MAXISET, MINISET, ROUNDING
 from bayesfet.devices.mm9_priors import adapt, adapt_miniset
-from bayesfet.devices.mm9_scaling import K_OVER_Q, ZERO_CELSIUS, clipped, hyp1, scaled
+from bayesfet.devices.mm9_scaling import CLIPS, K_OVER_Q, ZERO_CELSIUS, clipped, hyp1, scaled
 from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
 
 
@@ -105,6 +105,7 @@ MODEL = DeviceModel(
         scaled,
         tuple(parameter.name for parameter in DEPARTURES),
         ROUNDING.name,
+        CLIPS,
     ),
     Path(__file__).with_name("mm9.toml"),
 )

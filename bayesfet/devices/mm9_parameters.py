@@ -114,7 +114,7 @@ _DECLARED = (
     _slope("fthe1", "1", "dog-bone dependence of the1", 0.0, 1.0, automatic=False, switch=True),
 )
 
-# Each is quoted at Le = 1 µm. The prior on its standard deviation has a twentieth of the spread as
+# Each is quoted at L = 1 µm. The prior on its standard deviation has a twentieth of the spread as
 # its scale.
 DEPARTURES = (
     _departure("dvto", "V", "in vto", 0.3),

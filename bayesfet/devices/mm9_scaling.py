@@ -20,11 +20,11 @@ _DEPARTURES = (
     *((name, f"d{name}") for name in ("gam1", "gamoo", "alp", "a1")),
     ("k", "dko"),
 )
-_ROUNDED = {
+CLIPS = {
     "the1": 2e-3, "the2": 4e-3, "the3": 2e-3, "gam1": 1e-3, "gamoo": 2e-4, "alp": 1.5e-3,
     "vsbx": 0.02, "vsbt": 0.02,
 }  # fmt: skip
-"""Each moves the current by up to about 0.5 %."""
+"""What a rule may take below zero. Each value moves the current by up to about 0.5 %."""
 _LEAST = {
     **dict.fromkeys(("ko", "vsbx", "vp", "mo", "zet1", "a2", "phib"), 1e-12),
     **dict.fromkeys(("bet", "the1", "the2", "the3", "gam1", "alp", "gamoo", "vsbt"), 0.0),
@@ -110,14 +110,14 @@ def scaled(
         "phit": K_OVER_Q * kelvin,
     }
 
-    return _departed(miniset, p, _MICRON / l_e, xp)
+    return _departed(miniset, p, _MICRON / l, xp)
 
 
 def _departed(
     miniset: dict[str, Tensor], p: Mapping[str, Tensor], short: Tensor, xp: Any
 ) -> dict[str, Tensor]:
     """With what only a fit uses, and no card holds: one size's departures, and rounded clips."""
-    # The rules fail most on short devices.
+    # The rules fail most on short devices. By the drawn length, which a fit cannot shrink.
     usual = xp.sqrt(short)
     for name, departure in _DEPARTURES:
         if not is_off(value := p.get(departure, 0.0)):
@@ -125,7 +125,7 @@ def _departed(
             own = miniset[name]
             miniset[name] = own * xp.exp(shift) if name in ("bet", "a1") else own + shift
     if not is_off(rounding := p.get("rounding", 0.0)):
-        miniset |= {name: hyp1(miniset[name], rounding * eps) for name, eps in _ROUNDED.items()}
+        miniset |= {name: hyp1(miniset[name], rounding * eps) for name, eps in CLIPS.items()}
     return miniset
 
 

@@ -85,6 +85,8 @@ class Scaling:
     rounding: str | None = None
     """A setting, zero by default, that rounds the rules' kinks, at which least squares stalls.
     At 1 it moves the current by about 0.5 %."""
+    clips: Mapping[str, float] = field(default_factory=dict)
+    """The miniset's parameters that are clipped at zero, each with a value that is just felt."""
 
 
 @dataclass(frozen=True, eq=False)

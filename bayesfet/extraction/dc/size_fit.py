@@ -17,6 +17,7 @@ from bayesfet.extraction.dc.solution import Solution
 from bayesfet.extraction.dc.weighting import first_fit, narrowed, reweighted
 from bayesfet.inference.solve import Method
 from bayesfet.statistics.calibration import tempered
+from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
@@ -27,6 +28,8 @@ from bayesfet.statistics.summaries import Summaries
 
 _STEPS = 8
 """Of a fit between two sizings of the errors."""
+_MOST_GAIN = 2.0
+"""In log likelihood, that a summary may promise for moving one departure from its best value."""
 
 
 class SizeFit(PopulationFit):
@@ -125,9 +128,12 @@ def _rounding(pilot: Pilot) -> float:
 
 
 def _summaries(pilot: Pilot) -> Summaries:
-    u = pilot.u
-    equations = Misfit(pilot.space, pilot.channels)(u, curvature=True)
-    return Summaries(u, *equations, np.ones(len(u), bool), u, 0 * u)
+    u, own = pilot.u, pilot.space.places(pilot.varying)
+    cost, gradient, hessian = Misfit(pilot.space, pilot.channels)(u, curvature=True)
+    hessian += clip_curvature(pilot.space, pilot.channels[0].observations, u)
+    # A slope with no curvature would promise an endless gain, and a spread would run after it.
+    hessian[:, own, own] += (pilot.effects / pilot.spreads**2) ** 2 / (2 * _MOST_GAIN)
+    return Summaries(u, cost, gradient, hessian, np.ones(len(u), bool), u, 0 * u)
 
 
 def _at_rest(pilot: Pilot) -> Summaries:

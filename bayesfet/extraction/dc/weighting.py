@@ -10,6 +10,7 @@ from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import best_under, rough_channel, search
 from bayesfet.statistics.calibration import calibrate, tempered
+from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.errors import ErrorModel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
@@ -99,7 +100,8 @@ def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
 
 def information(pilot: Pilot) -> np.ndarray:
     """What the likelihood knows of the nominal values, were all units alike."""
-    return Misfit(pilot.space, pilot.channels)(pilot.u)[2].sum(axis=0)
+    walls = clip_curvature(pilot.space, pilot.channels[0].observations, pilot.u)
+    return (Misfit(pilot.space, pilot.channels)(pilot.u)[2] + walls).sum(axis=0)
 
 
 def unidentified(
