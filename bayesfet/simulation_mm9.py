@@ -26,6 +26,8 @@ CARD = {
 # fmt: on
 CHOSEN = {name: CARD[name] for name in ("ler", "wer", "tr", "etaalp", "etazet")}
 """What is chosen and not fitted: fix these to compare a fit with `CARD`."""
+DEPARTURES = {"dvto": 0.01, "dbet": 0.02, "dthe1": 0.005, "dko": 0.01, "dmo": 0.01}
+"""Standard deviations by which sizes might depart from the rules."""
 SIZES = ((10, 10), (10, 5), (10, 2.5), (10, 1.6), (10, 1.2), (10, 1), (4, 10), (2, 10), (1.2, 10))
 """W and L in µm."""
 

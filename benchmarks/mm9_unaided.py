@@ -42,6 +42,7 @@ CASES = {
     "IHP 0.3/10": real("ihp/nmos_hv/*~W0u3_L10u0_*300K*"),
     "IHP 10/10 at 398 K": real(_LONG + "398K*"),
     "IHP 10/0.5, four temperatures": real(_SHORT),
+    "IHP 10/10, four temperatures": real(_LONG),
     "IHP 10/10, Id-Vg only": real(_LONG + "idvg~300K*"),
     "IHP 10/0.5, Id-Vd only": real(_SHORT + "idvd~300K*"),
     "IHP 10/10, one linear curve": real(_LONG + "idvg~300K*", "vd < 0.2 and vb == 0"),

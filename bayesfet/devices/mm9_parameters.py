@@ -171,7 +171,7 @@ _DEVICES = {
 def _with_advice(parameter: Parameter) -> Parameter:
     curves = next(text for names, text in _CURVES.items() if re.search(names, parameter.name))
     devices = " and ".join(text for key, text in _DEVICES.items() if key in parameter.needs)
-    return replace(parameter, shown_by=f"{curves}, for {devices}" if devices else curves)
+    return replace(parameter, shown_by=f"{curves}, with {devices}" if devices else curves)
 
 
 MAXISET = tuple(map(_with_advice, _DECLARED))

@@ -101,7 +101,7 @@ def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
             changes["vsbxr"]["default"] = ONE_BODY_FACTOR
     if "vsbxr" not in named:
         changes["vsbxr"]["lower"] = _LEAST_CROSSOVER
-    if stated("vsbxr") >= ONE_BODY_FACTOR:
+    if (named.get("vsbxr") or 0.0) >= ONE_BODY_FACTOR:
         for name in _SECOND_BODY_FACTOR:
             changes[name]["automatic"] = False
     if not shows_avalanche(table) and not {"a2r", "a3r"} & named.keys():

@@ -96,11 +96,13 @@ def _against(result: "Result", minisets: pd.DataFrame, axis: str) -> Picture | N
         for run, (x, band), colour in zip(runs, bands, _COLOURS, strict=False):
             size = {"w": run["w"].iloc[0], "l": run["l"].iloc[0], axis: x}
             rule = band[name] * (1e6 * size["l"] / size["w"] if gain else 1)
-            own = run[name] * (1e6 * run["l"] / run["w"] if gain else 1)
+            scale = 1e6 * run["l"] / run["w"] if gain else 1
             for low, high, alpha in ((3, 4, 0.12), (1, 2, 0.25)):
                 ax.fill_between(factor * x, rule[low], rule[high], color=colour, alpha=alpha, lw=0)
             ax.plot(factor * x, rule[0], color=colour, lw=1)
-            ax.plot(factor * run[axis], own, "o", color=colour, ms=3.5)
+            for table, face in ((minisets, "none"), (result.tables["joint_minisets"], colour)):
+                own = scale * table[name][run.index]
+                ax.plot(factor * run[axis], own, "o", color=colour, mfc=face, mew=0.7, ms=3.5)
         unit = "" if parameter.unit == "1" else f" ({parameter.unit})"
         label(ax, words, "", f"{name} × L/W (µA/V^2)" if gain else name + unit)
         if axis != "temp":
@@ -112,8 +114,9 @@ def _against(result: "Result", minisets: pd.DataFrame, axis: str) -> Picture | N
     )
     return picture(
         figure,
-        f"Minisets against {_WORDS[axis]} ({key}). Dots are each device's own staged fit and lines "
-        "the card's rules. The dark band is a rule's 90 % interval; the light one, a new device's.",
+        f"Minisets against {_WORDS[axis]} ({key}). Lines are the card's rules, dots each size in "
+        "the joint fit, and rings its staged fit. The dark band is a rule's 90 % interval; the "
+        "light one, a new device's.",
     )
 
 

@@ -74,7 +74,7 @@ def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Vari
     if not names:
         return None
     hierarchy, unit = Hierarchy.of(table, ("size",))
-    return Variation(hierarchy, unit, names, False) if len(hierarchy) >= _LEAST_UNITS else None
+    return Variation(hierarchy, unit, names, False) if len(hierarchy) > 1 else None
 
 
 def choose_space(

@@ -1,18 +1,22 @@
 """What stages and scaling rules add to a result."""
 
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesfet.extraction.dc.result import Result
 from bayesfet.extraction.dc.stages.sequence import Staged
+from bayesfet.measurements.table import COLUMNS
 
 
 def with_scaling(result: Result, staged: Staged | None) -> Result:
     findings, tables, notes = list(result.findings), dict(result.tables), result.notes
     if advice := _advice(result):
         findings.append(advice)
-    if result.model.scaling and result.wafer is None and _sizes(result) > 1:
+    departs = result.wafer is not None and result.wafer.levels == ("size",)
+    if result.model.scaling and not departs and _sizes(result) > 1:
         findings.append(
             "Departures from the scaling rules were not fitted, so the intervals at an unmeasured "
             "size take the rules as exact."
@@ -20,6 +24,8 @@ def with_scaling(result: Result, staged: Staged | None) -> Result:
     if staged:
         tables |= {"minisets": staged.minisets, "stages": staged.log}
         tables["staged_card"] = _beside_joint(result, staged)
+        if result.model.scaling:
+            tables["joint_minisets"] = _joint_minisets(result, staged.minisets, departs)
         notes += tuple(staged.notes)
     return replace(result, findings=tuple(findings), tables=tables, notes=notes)
 
@@ -37,8 +43,23 @@ def _advice(result: Result) -> str:
     for name in (*unseen, *result.diagnostics["not_pinned_down"]):
         if measurement := result.model[name].shown_by:
             wanted.setdefault(measurement, []).append(name)
-    parts = [f"for {', '.join(names)}, {measurement}" for measurement, names in wanted.items()]
+    parts = [f"{measurement} ({', '.join(names)})" for measurement, names in wanted.items()]
     return f"Measurements that would help: {'; '.join(parts)}." if parts else ""
+
+
+def _joint_minisets(result: Result, staged: pd.DataFrame, departs: bool) -> pd.DataFrame:
+    """What the card gives each size and temperature, with that size's departures if it has any."""
+    scaling, sizes, card = result.model.scaling, staged[["w", "l", "temp"]], dict(result.card)
+    assert scaling is not None
+    if departs:
+        units = sizes.reindex(columns=COLUMNS)
+        u = result.predictor.draws.of_units(units, np.random.default_rng(0))
+        own: dict[str, Any] = result.space.values(np.median(u, axis=0))
+        card |= {name: own[name] for name in scaling.departures}
+    values = scaling.rules(card, *sizes.to_numpy().T)
+    return sizes.assign(
+        **{p.name: np.maximum(values[p.name], p.lower) for p in scaling.miniset.parameters}
+    )
 
 
 def _beside_joint(result: Result, staged: Staged) -> pd.DataFrame:

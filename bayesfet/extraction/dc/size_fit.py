@@ -14,7 +14,7 @@ from bayesfet.extraction.dc.population_pilot import PopulationPilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import rough_channel
 from bayesfet.extraction.dc.solution import Solution
-from bayesfet.extraction.dc.weighting import first_fit, narrowed, reweighted
+from bayesfet.extraction.dc.weighting import first_fit, narrowed, reweighted, rounding
 from bayesfet.inference.solve import Method
 from bayesfet.statistics.calibration import tempered
 from bayesfet.statistics.clips import clip_curvature
@@ -54,7 +54,7 @@ class SizeFit(PopulationFit):
         pilot = Pilot(pooled.space, channels, pooled.nominal, varying, effects, spreads)
         pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
         self.left_fixed = self._unidentified(pilot)
-        pilot = narrowed(pilot, space.rounded(_rounding(pilot)), self.left_fixed, defaults).fitted(
+        pilot = narrowed(pilot, space.rounded(rounding(pilot)), self.left_fixed, defaults).fitted(
             1e-3, _STEPS
         )
         pilot = self._settled(pilot, 6)
@@ -70,7 +70,7 @@ class SizeFit(PopulationFit):
             if any(error.has_misfit for error in pilot.errors):
                 pairs = zip(pilot.errors, pilot.residuals(), strict=True)
                 pilot = pilot.weighted([tempered(*pair) for pair in pairs])
-            pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(_rounding(pilot))))
+            pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
             pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
             old, new = (one.channels[0].band[0] for one in (before, pilot))
             if np.abs(np.log(new / old)).mean() < 0.03:
@@ -120,11 +120,6 @@ class SizeFit(PopulationFit):
             solution.diagnostics["route"],
         )
         return replace(solution, posterior=posterior, notes=(_ROUTES[route],))
-
-
-def _rounding(pilot: Pilot) -> float:
-    """Of the rules' kinks: a sixth of the model's own error, so none where that is nil."""
-    return min(pilot.errors[0].sizes.get("model_relative", 0.0) / 0.03, 1.0)
 
 
 def _summaries(pilot: Pilot) -> Summaries:

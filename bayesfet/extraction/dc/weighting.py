@@ -98,6 +98,12 @@ def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
     return replace(pilot, channels=channels, errors=tuple(errors))
 
 
+def rounding(pilot: Pilot) -> float:
+    """Of scaling rules' kinks: a sixth of the model's own error, so none where that is nil."""
+    misfit = pilot.errors[0].sizes.get("model_relative", 0.0) if pilot.errors else 0.0
+    return min(misfit / 0.03, 1.0)
+
+
 def information(pilot: Pilot) -> np.ndarray:
     """What the likelihood knows of the nominal values, were all units alike."""
     walls = clip_curvature(pilot.space, pilot.channels[0].observations, pilot.u)
