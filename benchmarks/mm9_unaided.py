@@ -79,7 +79,7 @@ def main(method="nuts", *parts):
                 "CPU (s)": round(time.process_time() - start),
             }
         )
-        print(f"{name}: {result.headline}", *result.problems, flush=True)
+        print(f"{name}, {rows[-1]['CPU (s)']} s: {result.headline}", *result.problems, flush=True)
     show("With no options; RMS errors in percent", rows)
 
 

@@ -20,7 +20,8 @@ _MICRON = 1e-6
 ONE_BODY_FACTOR = 100.0
 """The `vsbxr`, in volts, that leaves only `ko`."""
 _LEAST_CROSSOVER = 0.2
-"""Below this `vsbxr`, saturation changes abruptly at zero body bias, which traps a fit."""
+"""Below this `vsbx`, saturation changes abruptly at zero body bias, which traps a stage's fit.
+The card may go below it, as Philips' own p-channel one does."""
 _SECOND_BODY_FACTOR = ("kr", "slk", "swk", "sl2k", "slvsbx", "swvsbx")
 _LENGTH_POWERS = {
     **dict.fromkeys(("lvar", "lap", "slvto", "slko", "slk", "slvsbx", "slvsbt", "slgam1"), 1.0),
@@ -99,8 +100,6 @@ def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
         changes["vsbtr"]["default"] = 100.0
         if not {"kr", "vsbxr"} & named.keys():
             changes["vsbxr"]["default"] = ONE_BODY_FACTOR
-    if "vsbxr" not in named:
-        changes["vsbxr"]["lower"] = _LEAST_CROSSOVER
     if (named.get("vsbxr") or 0.0) >= ONE_BODY_FACTOR:
         for name in _SECOND_BODY_FACTOR:
             changes[name]["automatic"] = False

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesfet as bf
+from bayesfet.devices.mm9 import MODEL
+from bayesfet.devices.mm9_parameters import P_DEFAULTS
 from bayesfet.simulation_mm9 import CARD, CHOSEN, DEPARTURES, arrays
 from benchmarks.mm9_simulated import covered
 from benchmarks.mm9_unaided import dies
@@ -96,3 +98,11 @@ def test_every_error_model_finds_the_threshold(one_device, errors):
     table = one_device.query("id > 1e-9")
     result = bf.describe(table, "mm9", errors=errors, fix=CHOSEN | {"lvar": -1e-7}).fit("map")
     assert result.card["vtor"] == pytest.approx(CARD["vtor"], abs=0.03)
+
+
+def test_philips_p_channel_card_with_its_vanishing_crossover_is_followed():
+    card = {p.name: p.default for p in MODEL.parameters if p.on_card} | P_DEFAULTS
+    table = arrays([(20, 20), (20, 5), (20, 1.5), (3, 20)], [21], card, supply=-5.0, points=26)
+    result = bf.describe(table, "mm9").fit("map")
+    assert result.converged
+    assert result.diagnostics["fit_error"]["weak"] < 1
