@@ -249,8 +249,9 @@ _ROUTES = {
     "exact": "the posterior was sampled exactly, with every die's own likelihood",
     "summary": "the posterior comes from a summary of each die, with die effects integrated out",
 }
+EXACT_ADVICE = " --method nuts --route exact is exact but slower."
 _SUMMARIES_FAIL = (
     "The per-die summaries fail their check (Pareto k {pareto_k:.2f}; reweighting moves an "
-    "estimate by {importance_shift:.2f} standard deviations), so the intervals are approximate. "
-    "--method nuts --route exact is exact but slower."
+    "estimate by {importance_shift:.2f} standard deviations), so the intervals are approximate."
+    + EXACT_ADVICE
 )

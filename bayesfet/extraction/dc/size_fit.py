@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesfet.extraction.dc.choices import Variation, identifiable, spread_scales
 from bayesfet.extraction.dc.pilot import Pilot
-from bayesfet.extraction.dc.population_fit import PopulationFit
+from bayesfet.extraction.dc.population_fit import EXACT_ADVICE, PopulationFit
 from bayesfet.extraction.dc.population_pilot import PopulationPilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import rough_channel
@@ -114,7 +114,11 @@ class SizeFit(PopulationFit):
 
     def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
         solution = super().solve(method, seed, None)
-        warnings = tuple(w.replace("per-die", "sizes'") for w in solution.posterior.warnings)
+        # The exact route seldom converges with clipped rules, so it is no remedy to offer.
+        warnings = tuple(
+            text.replace("per-die", "sizes'").removesuffix(EXACT_ADVICE)
+            for text in solution.posterior.warnings
+        )
         posterior, route = (
             replace(solution.posterior, warnings=warnings),
             solution.diagnostics["route"],
