@@ -69,12 +69,6 @@ class TwoPort:
         """Admittances in siemens, (F, 2, 2)."""
         return np.linalg.solve(np.eye(2) * (1 + 1e-13) + self.s, np.eye(2) - self.s) / Z0
 
-    @property
-    def h21(self) -> np.ndarray:
-        """The current gain into a short circuit, (F,)."""
-        y = self.y
-        return y[:, 1, 0] / y[:, 0, 0]
-
     def at(self, points: np.ndarray) -> "TwoPort":
         return replace(self, frequency=self.frequency[points], s=self.s[points])
 
