@@ -21,6 +21,7 @@ EPS_SI = 11.7 * 8.8541879239442e-12
 ZERO_CELSIUS = 273.15
 
 _LENGTHS, _WIDTHS, _HEAT, _SUBSTRATE = {"l": 2}, {"w": 2}, {"temp": 2}, {"ib": 1}
+_HIGH_VDS, _DRAINS = {"saturation": 1}, {"saturation": 1, "vd": 2}
 
 # fmt: off
 PARAMETERS = (
@@ -31,9 +32,9 @@ PARAMETERS = (
     Parameter("e0", "V/m", "vertical-field scale; 0 selects theta", 0.0, 1.5, lower=0, centre=1e8,
               automatic=False, switch=True),
     Parameter("phi", "V", "twice the Fermi potential", 0.8, 0.25, lower=0, upper=3),
-    Parameter("ucrit", "V/m", "lateral critical field", 4e6, 1.2, lower=0),
-    Parameter("lambda", "1", "length modulation", 0.5, 1.2, lower=0),
-    Parameter("leta", "1", "short-channel charge sharing", 0.1, 1.5, lower=0),
+    Parameter("ucrit", "V/m", "lateral critical field", 4e6, 1.2, lower=0, needs=_HIGH_VDS),
+    Parameter("lambda", "1", "length modulation", 0.5, 1.2, lower=0, needs=_DRAINS),
+    Parameter("leta", "1", "short-channel charge sharing", 0.1, 1.5, lower=0, needs=_DRAINS),
     Parameter("dl", "m", "length offset", 0.0, 1e-7, needs=_LENGTHS),
     Parameter("dw", "m", "width offset", 0.0, 1e-7, needs=_WIDTHS),
     Parameter("weta", "1", "narrow-channel charge sharing", 0.0, 0.5, needs=_WIDTHS),
@@ -223,6 +224,9 @@ def _adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, 
     for offset, size in (("dl", "l"), ("dw", "w")):
         least = float(table[size].min())
         changes[offset] = {"lower": -least, "spread": least / 5}
+    if table["l"].max() > 1.01 * table["l"].min():
+        # The threshold's roll-off shows it at any drain bias.
+        changes["leta"] = {"needs": {}}
     if named.get("e0", 0.0) != 0:
         if named.get("theta", 0.0) is None:
             raise InputError("theta has no effect unless e0 is 0: fit one of the two")

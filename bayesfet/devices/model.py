@@ -33,8 +33,8 @@ class Parameter:
     mirrored: bool = False
     """A p-channel card carries it with the opposite sign."""
     needs: Mapping[str, int] = field(default_factory=dict)
-    """Distinct values of `l`, `w`, `temp` or `vb` without which it is not freed unasked; or
-    `ib`, if it is the substrate current that shows it."""
+    """Distinct values of `l`, `w`, `temp`, `vb` or `vd` without which it is not freed unasked; or
+    `ib` or `saturation`, if it is the substrate current or a high drain bias that shows it."""
     automatic: bool = True
     """Whether it may be freed unasked at all."""
     switch: bool = False

@@ -12,7 +12,7 @@ from bayesfet.devices.model import Bias, DeviceModel, Parameter
 from bayesfet.devices.reserved import RESERVED
 from bayesfet.errors import InputError
 
-_NEEDS = ("l", "w", "temp", "vb", "ib")
+_NEEDS = ("l", "w", "temp", "vb", "vd", "ib", "saturation")
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,23}")
 
 

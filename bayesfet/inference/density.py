@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from bayesfet.kernels.derivatives import gradient
 from bayesfet.kernels.evaluate import evaluate
-from bayesfet.kernels.graph import Graph, Node
+from bayesfet.kernels.graph import Graph, Node, ordered
 from bayesfet.kernels.lowering import Unsupported, lower
 from bayesfet.kernels.ops import Tensor
 from bayesfet.kernels.program import Kernel, Program
+
+_CELLS = 20_000
 
 
 class Density:
@@ -69,10 +71,18 @@ class Density:
             function = self._by_pytensor(outputs)
             return lambda x: [np.array(part) for part in zip(*map(function, x), strict=True)]
 
-        def convert(x: np.ndarray) -> list[np.ndarray]:
+        def piece(x: np.ndarray) -> list[np.ndarray]:
             leaves = {a: x[:, p] for a, p in zip(arguments, self.places.values(), strict=True)}
             arrays = (np.ones((len(x), 1)) * value for value in evaluate(nodes, leaves))
             return [a if out.ndim else a[:, 0] for a, out in zip(arrays, outputs, strict=True)]
+
+        # Every intermediate value is kept for every draw, so long vectors allow only a few.
+        longest = max((n.plate for n in ordered(nodes) if isinstance(n.plate, int)), default=1)
+        step = max(_CELLS // longest, 1)
+
+        def convert(x: np.ndarray) -> list[np.ndarray]:
+            pieces = [piece(x[start : start + step]) for start in range(0, len(x), step)]
+            return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
         return convert
 

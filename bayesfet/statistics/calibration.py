@@ -136,11 +136,8 @@ def _variances(
         chosen = np.random.default_rng(0).choice(len(errors), _MOST_POINTS, replace=False)
     squares, terms = errors[chosen] ** 2, terms[:, chosen]
     base = (known + np.zeros(len(errors)))[chosen] + 1e-40
-    with np.errstate(all="ignore"):
-        if start is None:
-            alone = [squares[term > 0] / term[term > 0] for term in terms]
-            start = np.array([np.quantile(ratio, 0.3) if len(ratio) else 0.0 for ratio in alone])
-        variances = start
+
+    def climbed(variances: np.ndarray) -> np.ndarray:
         for _ in range(120):
             total = base + variances @ terms
             ratio = squares / total
@@ -149,7 +146,23 @@ def _variances(
             variances = variances * change
             if np.abs(change - 1).max() < 1e-3:
                 break
-    return variances
+        return variances
+
+    def cost(variances: np.ndarray) -> float:
+        total = (base + variances @ terms)[squares > 0]
+        return np.sum(np.log(total) + (dof + 1) * np.log1p(squares[squares > 0] / total / dof))
+
+    with np.errstate(all="ignore"):
+        if start is not None:
+            return climbed(start)
+        alone = [squares[term > 0] / term[term > 0] for term in terms]
+        start = np.array([np.quantile(ratio, 0.3) if len(ratio) else 0.0 for ratio in alone])
+        found = climbed(start)
+        # Where few points reach the floor, the first term, it can settle on the misfit above it.
+        least = np.quantile(squares[squares > 0], 0.02) if squares.any() else 0.0
+        if found[0] < 1e4 * least:
+            return found
+        return min(found, climbed(np.append(100 * least, start[1:])), key=cost)
 
 
 def _correlated(standard: np.ndarray, curve: np.ndarray) -> bool:

@@ -153,4 +153,6 @@ def rough_floor(observations: Observations) -> float:
         return float(max(size.min(), 1e-9 * size.max(), _LEAST_FLOOR))
     level = np.maximum(size[2:], size[:-2])[inside]
     lowest = scatter[level <= np.quantile(level, 0.1)]
-    return float(max(np.median(lowest) / 0.6745, 1e-12 * size.max(), _LEAST_FLOOR))
+    # In coarse steps that scatter is the curve's own bend; noise cannot far exceed the readings.
+    most = 30 * np.quantile(size[size > 0], 0.02) if size.any() else 0.0
+    return float(max(min(np.median(lowest) / 0.6745, most), 1e-12 * size.max(), _LEAST_FLOOR))

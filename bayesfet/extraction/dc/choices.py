@@ -20,7 +20,10 @@ _WORDS = {
     "w": "channel widths",
     "temp": "temperatures",
     "vb": "body biases",
+    "vd": "drain biases",
 }
+_LINEAR_VDS = 0.3
+"""Volts up to which a drain bias counts as low."""
 _SPREAD_SCALE = 0.05
 """The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
 _LEAST_UNITS = 3
@@ -178,8 +181,12 @@ def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
             if not shows_avalanche(table):
                 return "need the substrate current, at a drain bias that raises it above the noise"
             continue
-        values = table["vb"] - table["vs"] if column == "vb" else table[column]
-        resolution = {"temp": 5.0, "vb": 0.02}.get(column, 1e-9)
+        if column == "saturation":
+            if (table["vd"] - table["vs"]).abs().max() <= _LINEAR_VDS:
+                return f"need a drain bias above {_LINEAR_VDS:g} V"
+            continue
+        values = table[column] - table["vs"] if column in ("vb", "vd") else table[column]
+        resolution = {"temp": 5.0, "vb": 0.02, "vd": 0.002}.get(column, 1e-9)
         if 1 + np.count_nonzero(np.diff(np.sort(values.unique())) > resolution) < wanted:
             return f"need {wanted} or more {_WORDS[column]}"
     return None
