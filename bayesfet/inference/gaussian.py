@@ -49,6 +49,12 @@ class Gaussian:
         out[self.local] = (blocks[:, None, :] @ self.d)[:, 0]
         return out
 
+    def narrowed(self, places: np.ndarray, most: float) -> "Gaussian":
+        """With those shared variables' standard deviations at most `most`; correlations stay."""
+        sd = np.linalg.norm(self.a, axis=1)
+        factor = np.where(np.isin(self.shared, places) & (sd > most), most / sd, 1.0)
+        return replace(self, a=self.a * factor[:, None])
+
     def then(self, a: np.ndarray, b: np.ndarray, d: np.ndarray) -> "Gaussian":
         """With z itself the image of a standard normal under the arrow (a, b, d)."""
         return replace(self, a=self.a @ a, b=self.b @ a + self.d @ b, d=self.d @ d)

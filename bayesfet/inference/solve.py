@@ -71,11 +71,14 @@ def solve_density(
     keep: Sequence[str] | None = None,
     gaussian: Gaussian | None = None,
     straight: bool = False,
+    widest: Mapping[str, float] | None = None,
     **nuts: Any,
 ) -> Posterior:
     """`solve` for a compiled model. With `gaussian`, the mode is not sought.
 
     A model whose ridges are `straight` is sampled as it is. `nuts` are more settings for nutpie.
+    `widest` caps the normal approximation's standard deviation for variables whose density may
+    have a flat top, where its curvature says nothing of its width.
     """
     sampling = sampling or Sampling()
     blocks = np.array([density.places[name] for name in local], int).T if local else None
@@ -89,6 +92,8 @@ def solve_density(
             gaussian, converged = mode.gaussian, mode.converged
         if method == "nuts":
             return _nuts(density, gaussian, seed, sampling, keep, straight, nuts)
+        for name, most in (widest or {}).items():
+            gaussian = gaussian.narrowed(density.places[name], most)
         posterior = _normal(density, gaussian, method, seed, sampling, keep)
     problems = () if converged else (_NO_MODE,)
     diagnostics = {**posterior.diagnostics, "converged": converged}

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesfet.errors import InputError
 from bayesfet.measurements import checks
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations, number_curves
-from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.options import BiasOptions, ReadOptions
 from bayesfet.measurements.points import Points, constant, stack
 from bayesfet.measurements.profiles import Profiles
 from bayesfet.measurements.quantities import COLUMNS, LABELS
@@ -37,6 +37,9 @@ def assemble(
     seen = Profiles(columns, group)
     polarity = columns["type"][seen.first]
     if (unknown := pd.isna(polarity)).any():
+        if isinstance(options, BiasOptions):
+            polarity = np.where(unknown & ~seen.conducting, options.usual_type, polarity)
+            unknown &= seen.conducting
         polarity = np.where(unknown, seen.polarity(), polarity)
         columns["type"] = polarity[group]
         for at, kind in dict.fromkeys(

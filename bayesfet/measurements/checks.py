@@ -25,9 +25,10 @@ def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
     """What is amiss. A device whose signs or sizes are wrong is not examined further."""
     sign = np.where(columns["type"][seen.first] == "p", -1.0, 1.0)
     sound = np.ones(len(sign), bool)
+    has_currents = np.isfinite(seen.total(columns["id"]))
     for check in (_signs, _sizes, _wiring, _scale, _leakage, _repeats):
         for finding in check(columns, seen, sign):
-            if (groups := finding.groups & sound).any():
+            if (groups := finding.groups & sound & (has_currents | (check is _sizes))).any():
                 yield Finding(groups, finding.message, finding.fatal)
                 if finding.fatal or check is _wiring:
                     sound &= ~groups
@@ -265,7 +266,7 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
     change = np.abs(level - level[model]) / np.maximum(np.maximum(level, level[model]), 1e-30)
     strong = (peaks > 0.1 * seen.peak[seen.group[starts]]) & (peaks > 20 * CONDUCTING)
     differs = np.zeros(len(sign))
-    np.maximum.at(differs, seen.group[starts], change * (strong & (ends - starts > 1)))
+    np.maximum.at(differs, seen.group[starts], np.where(strong & (ends - starts > 1), change, 0))
     yield Finding(
         differs > 0.15,
         lambda g: (

@@ -2,7 +2,7 @@
 
 import codecs
 import os
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -153,6 +153,7 @@ class ReadOptions(Settings):
     """Let given sizes, labels, type and temperature replace those that files state."""
     checks: Annotated[Literal["stop", "warn"], _ANY_CASE] = "stop"
     """Whether signs or sizes that cannot be right are an error or a warning."""
+    needs_current: ClassVar[bool] = True
 
     _check_keys = field_validator("columns", "units", "bias", "compliance")(_known_keys)
 
@@ -182,3 +183,11 @@ class ReadOptions(Settings):
         except (LookupError, UnicodeError):
             raise ValueError(f"unknown encoding '{name}' (examples: cp1250, shift_jis)") from None
         return name
+
+
+class BiasOptions(ReadOptions):
+    """For the biases at which to predict, where a drain current may be missing."""
+
+    needs_current: ClassVar[bool] = False
+    usual_type: Literal["n", "p"] = "n"
+    """Of a device that has neither a stated type nor a current to tell it by."""

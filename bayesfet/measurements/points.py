@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesfet.measurements import cells
 from bayesfet.measurements.cells import WHOLE, BadCell
-from bayesfet.measurements.headings import Heading, headings
+from bayesfet.measurements.headings import Heading, heading, headings
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import (
     BIASES,
@@ -46,7 +46,11 @@ class Points:
 
 
 def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
-    found = select(headings(record.names, options.columns), record, path, options)
+    found = headings(record.names, options.columns)
+    if not options.needs_current and not any(h.quantity in ("id", "isd") for h in found):
+        record.columns.append(np.full(len(record.columns[0]), np.nan))
+        found.append(heading("id"))
+    found = select(found, record, path, options)
     for place, item in enumerate(found):
         if item.quantity == "type" and item.rank >= 0:
             # A type such as IdVg is that of the sweep.
@@ -154,7 +158,9 @@ class _Reader:
                 values = self._numbers(place)
                 columns[quantity] = values.numbers
                 clamped |= values.flagged
-                if terminal(quantity) in ("vg", "vd", "id"):
+                if terminal(quantity) in ("vg", "vd") or (
+                    place == drain and self.options.needs_current
+                ):
                     self._refuse(values.blank & keep, place, "is missing")
                 if quantity in BIASES or place == drain:
                     lost |= np.isnan(values.numbers) & ~values.blank

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,13 @@ def read(source: Source, **options: Any) -> Measurements:
 
     `options` are the fields of `ReadOptions`: what the files leave out, such as `w="10u"`.
     """
-    reading = _Reading(ReadOptions.checked(options))
+    return read_with(source, ReadOptions.checked(options))
+
+
+def read_with(source: Source, options: ReadOptions) -> Measurements:
+    reading = _Reading(options)
+    if isinstance(source, Mapping):
+        raise InputError("expected a path or a DataFrame, not a dict; try pandas.DataFrame(...)")
     single = isinstance(source, str | os.PathLike | pd.DataFrame) or not isinstance(
         source, Iterable
     )

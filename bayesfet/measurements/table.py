@@ -108,6 +108,8 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
 
     Text that starts like a formula gets a leading apostrophe, which reading takes off again.
     """
+    if Path(path).suffix.lower() in (".xls", ".xlsx", ".ods", ".parquet"):
+        raise InputError("tables are written as CSV; choose a name that ends in .csv", path)
     safe = table.set_axis([guard(name) for name in table.columns], axis=1)
     for place, dtype in enumerate(table.dtypes):
         column = table.iloc[:, place]

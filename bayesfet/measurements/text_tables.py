@@ -25,7 +25,7 @@ def header_test(options: ReadOptions) -> Callable[[list[str]], bool]:
     """Whether a row names a drain current and a voltage, by the usual names or the user's."""
 
     def is_header(cells: list[str]) -> bool:
-        if len(cells) < 2 or len(cells) > 20_000:
+        if len(cells) < 1 + options.needs_current or len(cells) > 20_000:
             return False
         if cells[0].strip().lower() == "dataname":
             return True
@@ -33,7 +33,12 @@ def header_test(options: ReadOptions) -> Callable[[list[str]], bool]:
             return False  # A sentence.
         found = headings(_names(cells), options.columns)
         named = {h.quantity for h in found if h.name and not is_reading(h.name)}
-        return bool(named & {"id", "isd"} and named & set(BIASES))
+        if not options.needs_current and all(h.quantity in BIASES for h in found[:2]):
+            return bool(named) and not any("=" in cell for cell in cells)
+        current = named & {"id", "isd"} or (
+            not options.needs_current and len(named & {*BIASES}) > 1
+        )
+        return bool(current and named & set(BIASES))
 
     return is_header
 

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bayesfet.extraction.dc.result import Result
 
 _MOST_SIGMA = 6.0
+_TABLES = {"corners.csv": b"corner,sigma,figure,", "draws.csv": b"draw,"}
+"""How each begins."""
 
 
 def write_exports(
@@ -69,12 +71,22 @@ def write_exports(
     moved = pd.DataFrame(corners.values())[scatter.space.names]
     moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
     table = pd.concat([pd.DataFrame({"corner": list(corners), **stated}), moved], axis=1)
+    for file in (*files, *_TABLES):
+        _require_ours(folder / file)
     folder.mkdir(parents=True, exist_ok=True)
     for file, text in files.items():
         (folder / file).write_text(text, encoding="ascii")
     write_csv(table, folder / "corners.csv")
     write_csv(_draws(result, saturation.at), folder / "draws.csv")
     return table
+
+
+def _require_ours(path: Path) -> None:
+    """A card or table that came from elsewhere must not be replaced."""
+    if path.exists():
+        with path.open("rb") as file:
+            if _TABLES.get(path.name, b"extracted by bayesfet") not in file.read(1000):
+                raise InputError("this is not an earlier export, so it is left alone", path)
 
 
 def _card(result: "Result", name: str | None) -> Card:
@@ -123,6 +135,8 @@ def _bias(usual: Mapping[str, float], stated: Mapping[str, float | str]) -> dict
             raise InputError(f"{name}: {error}") from None
         if name in SIZES and bias[name] <= (least := -273.15 if name == "temp" else 0):
             raise InputError(f"{name} must be above {least:g}")
+        if bias[name] != usual[name] and bias[name] >= {"w": 0.1, "l": 0.01}.get(name, np.inf):
+            raise InputError(f"{name} is in metres: write {name}={bias[name]:g}u for micrometres")
     return bias
 
 
@@ -155,7 +169,7 @@ def _draws(result: "Result", size: Mapping[str, float]) -> pd.DataFrame:
     """Posterior draws of the card and, with a population, of a new device for each."""
     draws, space = result.predictor.draws, result.space
     with np.errstate(all="ignore"):
-        nominal = space.values(draws.nominal)
+        nominal = space.values(draws.cards)
         table = {name: nominal[name] for name in space.names if name not in space.pinned}
         if draws.wafer and draws.wafer.levels != ("size",):
             unit = pd.DataFrame([size]).reindex(columns=COLUMNS)

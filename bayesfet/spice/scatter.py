@@ -50,7 +50,7 @@ class Scatter:
         # A fit that has failed still gets its files, which say so.
         card, nominal, process, trend, mismatch = (
             np.nan_to_num(part, posinf=0, neginf=0).clip(-1e9, 1e9)
-            for part in (card, draws.nominal, process, trend, mismatch)
+            for part in (card, draws.cards, process, trend, mismatch)
         )
         area = wafer.area if wafer else 1e-12
         return cls(result.space, card, nominal, draws.places, process, trend, mismatch, area)

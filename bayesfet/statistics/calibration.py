@@ -169,10 +169,13 @@ def _correlated(standard: np.ndarray, curve: np.ndarray) -> bool:
     """Whether neighbours along curves are alike beyond chance."""
     linked, clipped = curve[1:] == curve[:-1], standard.clip(-2, 2)
     products = (clipped[1:] * clipped[:-1])[linked]
-    if np.count_nonzero(curve[2:] == curve[:-2]) < 5:
+    if np.count_nonzero(curve[2:] == curve[:-2]) < 5 or not clipped.any():
         return False
-    chance = np.sqrt(np.sum(products**2))
-    return bool(products.sum() > max(3.5 * chance, 0.03 * np.sum(clipped**2)))
+    chance, correlation = np.sqrt(np.sum(products**2)), products.sum() / np.sum(clipped**2)
+    # One short curve cannot give strong evidence, and a miss costs more than a false alarm.
+    return bool(
+        correlation > 0.03 and products.sum() > (2.5 if correlation > 0.4 else 3.5) * chance
+    )
 
 
 def _tail(standard: np.ndarray) -> float:

@@ -52,7 +52,9 @@ def screen(
             name: _unexplained(own[members], parent[members], trend)
             for name, own in {**values, "current": level}.items()
         }
-        if not split_by and (splits := _splits(rest)):
+        # Taking off the median of a few dies leaves values that are far from normal.
+        enough = np.unique(parent[members], return_counts=True)[1].min() >= _LEAST
+        if enough and not split_by and (splits := _splits(rest)):
             split_by = [name for name, _ in splits]
             group[members] = 1 + splits[0][1]
         del rest["current"]

@@ -1,11 +1,14 @@
 """Against posteriors known in closed form."""
 
+import tracemalloc
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
+from bayesfet.inference.density import Density
 from bayesfet.inference.diagnostics import importance
 from bayesfet.inference.solve import Sampling, solve
 
@@ -88,3 +91,18 @@ def test_importance_check_tells_heavy_tails_from_a_match():
     assert shifted.passes
     assert shifted.weights @ z == pytest.approx(0.5, abs=0.07)
     assert not importance(0.8 * z**2).passes
+
+
+def test_draws_of_a_sum_over_a_long_vector_need_little_memory():
+    weights = np.linspace(0, 1, 20_000)
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Deterministic("total", pt.exp(x * weights).sum())
+    density, points = Density(model, {"x": 0.0}), np.linspace(-1, 1, 500)[:, None]
+    density.values(points[:1])
+    tracemalloc.start()
+    total = density.values(points)["total"]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(total, np.exp(points * weights).sum(axis=1))
+    assert peak < 0.1 * 8 * len(points) * len(weights)

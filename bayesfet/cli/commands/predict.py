@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +20,7 @@ def predict(
     data: dict[str, Any],
 ) -> None:
     """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
-    from bayesfet.extraction.dc.targets import read_targets
+    from bayesfet.extraction.dc.targets import Extrapolation, beyond_the_fit, read_targets
     from bayesfet.extraction.loading import load_fit
     from bayesfet.extraction.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
@@ -32,12 +33,15 @@ def predict(
     ):
         raise InputError("this file was read, so it is left alone. Choose another name", out)
     print(points)
-    table = result.predict(points)
+    with warnings.catch_warnings(action="ignore", category=Extrapolation):
+        table = result.predict(points)
     write_csv(table, out)
     measured = table.dropna(subset="id")
     if len(measured):
         inside = measured["id"].between(measured["id_lower"], measured["id_upper"]).mean()
         print(f"{100 * inside:.1f} % of the measured currents lie in their 90 % interval")
+    if said := beyond_the_fit(result, table):
+        print(f"Warning: {said}")
     if result.problems:
         print("Warning: the fit had not converged, so these predictions are not to be trusted")
     print(f"Wrote {out}")

@@ -160,6 +160,18 @@ def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dic
     return scales
 
 
+def sign_notes(space: Space, table: pd.DataFrame, recipe: Recipe) -> list[str]:
+    """For values that the user gave a PMOS with the sign that is usual for an NMOS."""
+    given = {n: space.priors[n].centre for n in recipe.priors if n in space.priors} | recipe.fix
+    return [
+        f"{name} was given as {value:g}, but on a PMOS card it usually has the other sign"
+        for name, value in given.items()
+        if table["type"].iloc[0] == "p"
+        and space.model[name].mirrored
+        and value * space.model[name].default > 0
+    ]
+
+
 def _from_card(parameter: Parameter, value: float) -> Parameter:
     """At the end of its range a value can be held, but no prior can be centred on it."""
     _check_range(parameter, value, " on the card")

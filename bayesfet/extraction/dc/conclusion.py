@@ -54,7 +54,8 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         by_size, overall = quality.fit_errors(sound, value)
         by_size = by_size.assign(**own)
     loose, pairs = quality.identification(space, posterior.draws)
-    vg, vd, vs, _ = currents.biases.voltages
+    far = quality.far_from_priors(space, card, posterior.draws)
+    vg, vd, vs, vb = currents.biases.voltages
     diagnostics: dict[str, Any] = {
         "method": method,
         **posterior.diagnostics,
@@ -63,6 +64,7 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         "at_compliance": int(description.data.table["compliance"].sum()),
         "largest_vgs": float(np.abs(vg - vs).max()),
         "largest_vds": float(np.abs(vd - vs).max()),
+        "largest_vsb": float(np.abs(vs - vb).max()),
         "fit_error": overall,
         "not_pinned_down": loose,
         "left_fixed": description.left_fixed,
@@ -83,8 +85,9 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
             tables.variation_table(fits, posterior),
         )
     findings = [
-        *_fit_findings(overall, errors["id"], residuals[0]),
-        *_open_findings(loose, pairs, description),
+        *_fit_findings(overall, errors["id"], residuals[0], description.recipe.errors),
+        *_far_findings(far, description),
+        *_open_findings([name for name in loose if name not in far], pairs, description),
         *_conditional_findings(description, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
@@ -146,7 +149,9 @@ def _headline(method: str, problems: tuple[str, ...], diagnostics: dict[str, Any
     return "Converged to the mode. The intervals come from the curvature there, unchecked."
 
 
-def _fit_findings(overall: dict[str, float], error: ErrorModel, residuals: Residuals) -> list[str]:
+def _fit_findings(
+    overall: dict[str, float], error: ErrorModel, residuals: Residuals, errors: str
+) -> list[str]:
     parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
     findings = [f"The RMS error is {' and '.join(parts)}."] if parts else []
     if overall.get("strong", overall.get("weak", 0) / 4) > _POOR_FIT:
@@ -157,9 +162,25 @@ def _fit_findings(overall: dict[str, float], error: ErrorModel, residuals: Resid
     if error.has_misfit:
         findings.append("Part of the error is the model's, not noise; the intervals allow for it.")
     elif (correlation := residuals.autocorrelation(1)[0]) > 0.5 and overall.get("strong", 1) > 1e-3:
+        advice = "The default, --errors banded, allows for it."
+        if errors == "banded":
+            advice = "There are too few points to size that; measure more curves."
         findings.append(
             f"Neighbouring residuals are correlated ({correlation:.2f}), which this error model "
-            "ignores, so the intervals are too narrow. The default, --errors banded, allows for it."
+            f"ignores, so the intervals are too narrow. {advice}"
+        )
+    return findings
+
+
+def _far_findings(far: list[str], description: "Description") -> list[str]:
+    findings = []
+    if given := [name for name in far if name in description.recipe.priors]:
+        findings.append(f"The data contradict the prior that was given for {', '.join(given)}.")
+    if others := [name for name in far if name not in given]:
+        findings.append(
+            f"Far from the usual values: {', '.join(others)}. Unless the device is unusual, that "
+            "makes up for a wrong size or fixed value, or for an effect that the model lacks; do "
+            "not use the card beyond the measured biases."
         )
     return findings
 

@@ -11,19 +11,19 @@ from threadpoolctl import threadpool_limits
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
 from bayesfet.errors import InputError
-from bayesfet.extraction.dc.choices import choose_space, choose_variation, spread_scales
+from bayesfet.extraction.dc.choices import choose_space, choose_variation, sign_notes, spread_scales
 from bayesfet.extraction.dc.conclusion import conclude
 from bayesfet.extraction.dc.earlier import earlier_knowledge
 from bayesfet.extraction.dc.population_fit import PopulationFit
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.result import Result
 from bayesfet.extraction.dc.scaling_result import with_scaling
-from bayesfet.extraction.dc.selection import observe, usable_rows
+from bayesfet.extraction.dc.selection import observe, read_for_fit, usable_rows
 from bayesfet.extraction.dc.single_fit import SingleFit
 from bayesfet.extraction.dc.size_fit import SizeFit
 from bayesfet.extraction.dc.stages.sequence import Staged, run_stages, stages_for
 from bayesfet.inference.solve import Method
-from bayesfet.measurements import Measurements, Source, read
+from bayesfet.measurements import Measurements, Source
 
 _ERRORS = {
     "banded": "instrument noise plus model error that is smooth along each curve, sized on "
@@ -54,7 +54,7 @@ def describe(
     device = device_model(resolved.model)
     resolved = resolved.with_defaults(device.recipe)
     if not isinstance(data, Measurements):
-        data = read(data, **resolved.data.model_dump(exclude_unset=True))
+        data = read_for_fit(data, resolved.data)
     elif stray := sorted(resolved.data.model_fields_set & options.keys() - {"type"}):
         raise InputError(f"{stray[0]} describes files, which are read already: give it to read()")
     return Description(data, device, resolved)
@@ -78,6 +78,7 @@ class Description:
         self.space, self._lacking, self._defaults = choose_space(
             model, self.table, recipe, self.varying, self.earlier.card
         )
+        self.notes += sign_notes(self.space, self.table, recipe)
         unit = self.variation.unit if self.variation else None
         self.observed = observe(self.table, unit, self.space, recipe, self.notes)
         needed = len(self.space.names) + 2 if recipe.free else 5

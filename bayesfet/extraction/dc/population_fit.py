@@ -28,6 +28,7 @@ from bayesfet.inference.mode import find_mode
 from bayesfet.inference.posterior import Posterior
 from bayesfet.inference.solve import Method, Sampling, solve_density
 from bayesfet.statistics.errors import Channel
+from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.population import Population
 from bayesfet.statistics.screening import Screening, screen
@@ -39,6 +40,9 @@ FALL_BACK_UP_TO = 100_000
 """Points up to which it becomes exact when the summaries fail their check."""
 FULL_DRAWS_UP_TO = 200
 """Units up to which the effects are drawn for every posterior draw."""
+_WIDEST_SPREAD = 0.8
+"""Of a spread's logarithm. Its upper tail is then no heavier than its half-t prior's."""
+_FEW = 4
 
 
 class PopulationFit:
@@ -158,7 +162,10 @@ class PopulationFit:
         diagnostics: dict[str, Any] = {}
         warnings = list(self.warnings)
         sampling = self.recipe.sampling
-        posterior = solve_density(density, method, seed, sampling=sampling)
+        widest = {name: _WIDEST_SPREAD for name in density.names if name.endswith("_spread")}
+        posterior = solve_density(density, method, seed, sampling=sampling, widest=widest)
+        if method != "nuts":
+            warnings += self._normal_warnings(method)
         if not exact:
             if method != "map":
                 diagnostics = self._check(posterior, points)
@@ -189,9 +196,37 @@ class PopulationFit:
         varying = population.space.places(population.varying)
         u[np.ix_(units.screening.sound, varying)] = np.median(units.effects.units, axis=0)
         posterior = replace(posterior, warnings=(*posterior.warnings, *warnings))
+        if not exact and self._has_strayed(u[units.screening.sound]):
+            failed = {**posterior.diagnostics, "converged": False}
+            posterior = replace(
+                posterior, problems=(*posterior.problems, _STRAYED), diagnostics=failed
+            )
         diagnostics = {f"summary_{k}" if k == "pareto_k" else k: v for k, v in diagnostics.items()}
         diagnostics["route"] = "exact" if exact else "summary"
         return Solution(self.pilot, posterior, u, units, diagnostics, tuple(notes))
+
+    def _normal_warnings(self, method: Method) -> list[str]:
+        levels, warnings = self.population.hierarchy.levels, []
+        few = [v for v in levels if len(v.parent) - len(set(v.parent.tolist())) < _FEW]
+        if few:
+            counts = " and ".join(f"{len(level.parent)} {level.name}s" for level in few)
+            warnings.append(
+                f"With only {counts} the spreads are far from normal, so the intervals of "
+                f"{method} are rough. Use --method nuts."
+            )
+        if self.recipe.route == "exact":
+            warnings.append(f"--route exact is for nuts; {method} always uses the summaries.")
+        return warnings
+
+    def _has_strayed(self, u: np.ndarray) -> bool:
+        """Whether the first units fit far worse at the estimate than where they were summarised."""
+        first, last = batch_edges(self._sound[0], len(u))[0]
+        batch, own = self._batch(self._sound, u, first, last), self.summaries.take(slice(last))
+        channels = batch.channels(own.weighed_at)
+        misfit = Misfit(batch.space, channels, along=())
+        points = sum(channel.power * len(channel.observations) for channel in channels)
+        excess = np.sum(misfit(u[:last])[0] - misfit(own.u)[0])
+        return not excess < 0.5 * points + 3 * last * len(batch.varying)
 
     def _check(self, posterior: Posterior, points: int) -> dict[str, Any]:
         total = len(posterior.flat(next(iter(posterior.draws))))
@@ -250,6 +285,11 @@ _ROUTES = {
     "summary": "the posterior comes from a summary of each die, with die effects integrated out",
 }
 EXACT_ADVICE = " --method nuts --route exact is exact but slower."
+_STRAYED = (
+    "The estimate has left the range in which the summaries hold, and fits the data far worse than "
+    "is possible. Fix the parameters that the data do not pin down, or use --method nuts --route "
+    "exact."
+)
 _SUMMARIES_FAIL = (
     "The per-die summaries fail their check (Pareto k {pareto_k:.2f}; reweighting moves an "
     "estimate by {importance_shift:.2f} standard deviations), so the intervals are approximate."

@@ -80,7 +80,7 @@ class Predictor:
         """The lower end, centre and upper end of the 90 % interval for a new measurement."""
         rng, result = np.random.default_rng(self.seed), np.empty((3, len(table)))
         for rows, biases, groups in self._pieces(table):
-            u = self.draws.of_units(groups, rng)
+            u = self.draws.of_units(groups, rng, common=False)
             central = self.space.values(np.median(u, axis=0)) if self.draws.wafer else self.card
             response = self._response(biases, "id", ("vg", "vd", "vb"))(central)
             knee, half = self.error.half_width(biases, response)
@@ -102,6 +102,8 @@ class Predictor:
         """The share of new dies within each limit, and within all. `usual` has sizes and temp."""
         if self.draws.wafer is None or self.draws.wafer.levels == ("size",):
             raise InputError("a yield needs a spread, so a fit to several dies or devices")
+        if not limits:
+            raise InputError("a yield needs at least one limit")
         rng, rows, passes = np.random.default_rng(self.seed), [], []
         dies: dict[tuple[float, ...], np.ndarray] = {}
         for limit in limits:
@@ -111,10 +113,13 @@ class Predictor:
             if key not in dies:
                 units = pd.DataFrame(size, range(_NEW_DIES)).reindex(columns=COLUMNS)
                 # One seed for every size, so that they share their dies' effects.
-                dies[key] = self.draws.of_units(units, np.random.default_rng(self.seed), new=True)
+                dies[key] = self.draws.of_units(
+                    units, np.random.default_rng(self.seed), new=True, common=False
+                )
             u = dies[key]
             if limit.parameter:
                 self.space.model[limit.parameter]
+                u = u + (self.draws.cards - self.draws.nominal)[:, None]
                 values = self.space.values(u)[limit.parameter] + np.zeros(u.shape[:2])
             else:
                 ones = np.ones(_NEW_DIES)

@@ -7,6 +7,7 @@ from bayesfet.extraction.dc.pilot import Pilot
 from bayesfet.statistics.errors import rough_floor, specific_current
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.space import Space
 
 REGIONS = ("strong", "weak")
@@ -60,6 +61,22 @@ def identification(
         if abs(correlation[i, j]) > 0.98
     ]
     return loose, pairs
+
+
+def far_from_priors(
+    space: Space, card: dict[str, float], draws: dict[str, np.ndarray]
+) -> list[str]:
+    """The parameters whose estimate is over 3.5 standard deviations from their prior's centre, or
+    pressed against an end of a uniform one."""
+
+    def is_far(prior: Prior, value: float, sd: float) -> bool:
+        if prior.kind == "uniform":
+            return min(value - prior.lower, prior.upper - value) < 1.5 * sd < prior.spread
+        offset = prior.unbounded(value) if prior.kind == "lognormal" else value - prior.centre
+        return prior.kind != "flat" and abs(offset) > 3.5 * prior.spread
+
+    free = {name: prior for name, prior in space.priors.items() if name not in space.pinned}
+    return [name for name, prior in free.items() if is_far(prior, card[name], draws[name].std())]
 
 
 def leaning_on(whole: Space, pilot: Pilot, draws: dict[str, np.ndarray]) -> dict[str, float]:

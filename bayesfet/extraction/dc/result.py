@@ -1,6 +1,7 @@
 """The result of a DC fit: summarise it, predict with it, save it and load it."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -19,7 +20,7 @@ from bayesfet.errors import InputError
 from bayesfet.extraction import folder as folders
 from bayesfet.extraction.dc.prediction import Predictor
 from bayesfet.extraction.dc.recipe import Limit
-from bayesfet.extraction.dc.targets import tidy_targets
+from bayesfet.extraction.dc.targets import Extrapolation, beyond_the_fit, tidy_targets
 from bayesfet.extraction.dc.wafer import Draws, WaferStatistics
 from bayesfet.inference.posterior import read_tree, write_tree
 from bayesfet.measurements.table import read_csv, write_csv
@@ -107,6 +108,8 @@ class Result:
         interval is that die's if it was measured and a new die's if not; `id_die` is its centre.
         """
         table = tidy_targets(self, data, options)
+        if said := beyond_the_fit(self, table):
+            warnings.warn(said, Extrapolation, stacklevel=2)
         lower, centre, upper = self.predictor.intervals(table)
         table = table.assign(
             id_model=self.predictor.of_card(table, "id"), id_lower=lower, id_upper=upper
@@ -165,13 +168,6 @@ class Result:
         """
         from bayesfet.spice.exports import write_exports
 
-        # Cards that came from elsewhere must not be replaced.
-        for file in Path(folder).glob("*"):
-            if (
-                file.name in ("model.lib", "model.va")
-                and not (file.parent / "corners.csv").exists()
-            ):
-                raise InputError("this is not an earlier export, so it is left alone", file)
         is_result = (Path(folder) / folders.MANIFEST).exists()
         if is_result and folders.read_manifest(folder).get("card") != self.card:
             raise InputError("it holds another result, so it is left alone", folder)

@@ -1,5 +1,8 @@
 """The rows and columns of a table that a fit uses."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +10,7 @@ from bayesfet.devices.avalanche import may_avalanche
 from bayesfet.devices.compiled import provides
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.recipe import Recipe
+from bayesfet.measurements import Measurements, ReadOptions, Source, read
 from bayesfet.measurements.curves import VOLTAGES, group_numbers
 from bayesfet.statistics.conductances import differenced, is_differenced
 from bayesfet.statistics.hierarchy import KEYS, with_die_labels
@@ -17,6 +21,18 @@ from bayesfet.statistics.space import Space
 _LEAST_DIES = 3
 
 
+def read_for_fit(source: Source, options: ReadOptions) -> Measurements:
+    """Where the data show both polarities by themselves, `type` chooses one and states nothing."""
+    given = options.model_dump(exclude_unset=True)
+    if options.type and not options.override and options.signs == "measured":
+        source = list(source) if isinstance(source, Iterator) else source
+        with suppress(InputError):
+            unaided = read(source, **(given | {"type": None}))
+            if unaided.table["type"].nunique() > 1:
+                return unaided
+    return read(source, **given)
+
+
 def require_geometry(table: pd.DataFrame) -> None:
     missing = [name for name in ("w", "l") if table[name].isna().any()]
     if missing:
@@ -24,6 +40,17 @@ def require_geometry(table: pd.DataFrame) -> None:
         options = " ".join(f"--{name} 10u" for name in missing)
         source = table["source"][table[missing[0]].isna()].iloc[0]
         raise InputError(f"the geometry is missing: give the {words}, as in {options}", source)
+
+
+def _require_labels(table: pd.DataFrame) -> None:
+    """Rows without the label that their device has elsewhere could be of any die, or of several."""
+    for name in KEYS["die"]:
+        blank = table[name].isna().to_numpy()
+        if blank.any() and not blank.all():
+            group = group_numbers(table, ["source", "device", "w", "l"])
+            if (lost := blank & np.isin(group, group[~blank])).any():
+                cause = f"{lost.sum()} rows have no {name} label, and the others have; fill it in"
+                raise InputError(cause, table["source"][lost].iloc[0])
 
 
 def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.DataFrame:
@@ -53,6 +80,7 @@ def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.Dat
     if not table["id"].any():
         raise InputError("there is nothing to fit: every current is zero, missing or at compliance")
     require_geometry(table)
+    _require_labels(table)
     return with_die_labels(table)
 
 

@@ -39,11 +39,15 @@ class Draws:
         self._chosen = self._effects["sample"].values if self._effects else evenly(total, SAMPLES)
         self.nominal = np.zeros((len(self._chosen), len(space.names)))
         """About which the dies scatter, (draws, P)."""
+        self.cards = np.zeros(self.nominal.shape)
+        """The same with the doubt that model error common to all dies leaves. A current's interval
+        has that in its error model instead."""
         with np.errstate(all="ignore"):
             for k, (name, prior) in enumerate(space.priors.items()):
                 if name not in space.pinned:
                     own = f"{name}_effective" if f"{name}_effective" in self._posterior else name
                     self.nominal[:, k] = prior.unbounded(self._values(own))
+                    self.cards[:, k] = prior.unbounded(self._values(name))
         self.places = space.places(wafer.varying if wafer else ())
 
     def __len__(self) -> int:
@@ -76,14 +80,15 @@ class Draws:
         return np.sum([t[..., None] * s for t, s in zip(terms, slopes, strict=True)], axis=0)
 
     def of_units(
-        self, units: pd.DataFrame, rng: np.random.Generator, new: bool = False
+        self, units: pd.DataFrame, rng: np.random.Generator, new: bool = False, common: bool = True
     ) -> np.ndarray:
         """The parameters of devices given by a tidy table's labels and sizes, (draws, units, P).
 
         A lot, wafer or die that was measured keeps its own effect, and any other gets a fresh
-        one. With `new`, each row is a die of its own from a lot not yet made.
+        one. With `new`, each row is a die of its own from a lot not yet made. Without
+        `common` they scatter about `nominal`, not `cards`.
         """
-        u = np.repeat(self.nominal[:, None], len(units), axis=1)
+        u = np.repeat((self.cards if common else self.nominal)[:, None], len(units), axis=1)
         if self.wafer is None or self._effects is None:
             return u
         dies, units = self.wafer.dies, units.copy()
