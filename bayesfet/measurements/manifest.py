@@ -13,6 +13,7 @@ from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import label
 from bayesfet.measurements.preamble import value_of
 from bayesfet.measurements.quantities import BIASES, COLUMNS, KINDS, PROPERTIES, squeeze
+from bayesfet.measurements.table import unguard
 from bayesfet.measurements.text_tables import with_units
 
 _FILE = ("file", "files", "filename", "filepath", "path", "datei", "dateiname")
@@ -67,7 +68,7 @@ class Manifest:
                 f"{len(cells)} values under {len(names)} column names", self.path, line
             )
         file, values = "", {}
-        for name, cell in zip(names, map(label, cells), strict=False):
+        for name, cell in zip(names, map(label, map(unguard, cells)), strict=False):
             item = heading(name)
             if squeeze(name) in _FILE:
                 file = f"{file}/{cell}" if file else cell

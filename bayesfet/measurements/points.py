@@ -99,7 +99,7 @@ def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
 
 
 def label(text: str) -> str:
-    return unicodedata.normalize("NFC", unguard(text))
+    return unicodedata.normalize("NFC", text)
 
 
 def constant(value: object, size: int) -> np.ndarray:
@@ -137,6 +137,7 @@ class _Reader:
         self.options, self.marks = options, marks
         self.parsed: dict[int, cells.Values] = {}
         self.unread: list[int] = []
+        self.plain = unguard if record.guarded else str
 
     def curve(self, places: list[int], at: int, wide: bool) -> dict[str, np.ndarray]:
         record = self.record
@@ -254,15 +255,15 @@ class _Reader:
             texts = [text[:-2] for text in texts]
         if quantity == "curve" and all(map(WHOLE.fullmatch, texts)):
             return np.array(list(map(int, texts)))[words.codes]
-        return np.array([label(text) or np.nan for text in texts], object)[words.codes]
+        return np.array([label(self.plain(text)) or np.nan for text in texts], object)[words.codes]
 
     def _extra(self, place: int, taken: Iterable[str], wide: bool) -> tuple[str, np.ndarray]:
         """A column that the tidy table does not know: as numbers if it is all numbers."""
         item = self.found[place]
         values = cells.as_numbers(self.record.columns[place], self.options.decimal or self.marks)
         if values is None:
-            values = self._text(place, lambda cell: unguard(cell) or np.nan)
-        name = unguard(item.name)
+            values = self._text(place, lambda cell: self.plain(cell) or np.nan)
+        name = self.plain(item.name)
         if item.tag is not None and wide and item.stem and not item.conditions:
             name = re.sub(r"\s*\(\d+\)", "", name)
         if not name and (values.dtype != float or not np.isnan(values).all()):

@@ -28,6 +28,8 @@ class Record:
     sheet: str = ""
     label: str = ""
     """What may tell this table's device from that of another in the file."""
+    guarded: bool = True
+    """Whether its text may carry the apostrophe that keeps a spreadsheet from running it."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -77,7 +77,7 @@ def test_coarse_steps_do_not_hide_weak_inversion_under_a_false_floor():
     table = pd.concat([device(rng, step=0.2, temp=temp) for temp in (27.0, 125.0)])
     result = bf.describe(table).fit("map")
     assert result.error_model.sizes["noise_floor"] < 1e-10
-    rows = result.predict(table).query("1e-9 < id < 5e-6")
+    rows = result.predict(table).query("1e-10 < id < 5e-6")
     error = 100 * np.sqrt(np.mean(np.log(rows["id_model"] / rows["id"]) ** 2))
     assert result.diagnostics["fit_error"]["weak"] == pytest.approx(error, rel=0.3)
 
@@ -99,15 +99,11 @@ def test_two_lots_give_bounded_normal_intervals_and_a_warning():
     assert "only 2 lots" in " ".join(result.findings)
 
 
-@pytest.mark.parametrize(
-    ("options", "said"),
-    [
-        ({"priors": {"vto": "uniform(0.8, 1)"}}, "contradict the prior that was given for vto"),
-        ({"fix": {"kp": 1e-3}, "free": "vto,theta,ucrit"}, "Far from the usual values"),
-    ],
-)
-def test_estimates_at_odds_with_their_priors_are_named(one, options, said):
-    assert said in " ".join(bf.describe(one, **options).fit("map").findings)
+def test_estimates_at_odds_with_their_priors_are_named(one):
+    pressed = bf.describe(one, priors={"vto": "uniform(0.8, 1)"}).fit("map")
+    assert "contradict the prior that was given for vto" in " ".join(pressed.findings)
+    mistyped = bf.describe(one.assign(m=1e6)).fit("map")
+    assert "Far from the usual values: kp" in " ".join(mistyped.findings)
 
 
 def test_type_chooses_between_polarities_that_are_not_stated(one):

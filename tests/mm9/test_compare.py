@@ -9,9 +9,9 @@ from bayesfet.simulation_mm9 import arrays
 
 
 @pytest.fixture(scope="module")
-def saved(one_device, tmp_path_factory):
+def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("compare")
-    one_device.to_csv(folder / "data.csv", index=False)
+    arrays([(10, 1.6)], [25, 85]).to_csv(folder / "data.csv", index=False)
     for name, options in {"two": {}, "one": {"fix": {"vsbxr": 100}}}.items():
         result = bf.describe(folder / "data.csv", "mm9", **options).fit("map")
         result.save(folder / name, report=False)
@@ -29,7 +29,7 @@ def test_two_body_factors_win_where_there_are_two(cli, saved):
     run = cli("compare", saved / "one", saved / "two", saved / "data.csv", "--out", out)
     assert run.status == 0
     assert f"{saved / 'two'} predicts better" in run.out
-    assert len(pd.read_csv(out)) == 12
+    assert len(pd.read_csv(out)) == 24
 
 
 def test_the_model_that_made_the_data_wins_though_it_has_fewer_parameters():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayesfet.extraction.dc.description import Description
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.result import Result
 from bayesfet.extraction.dc.selection import usable_rows
+from bayesfet.extraction.dc.targets import Extrapolation
 from bayesfet.extraction.loading import load
 from bayesfet.measurements import Measurements, read
 from bayesfet.progress import tracked
@@ -101,7 +103,8 @@ def compare(
             result = Description(rest, result.model, Recipe.checked(result.recipe)).fit("map")
         if result.problems:
             warnings.append(f"A fit of {name} did not converge, so its score may be too high.")
-        rows = result.predict(_rows(data, fold == k))
+        with catch_warnings(action="ignore", category=Extrapolation):
+            rows = result.predict(_rows(data, fold == k))
         predicted[name][fold == k] = rows[["id_model", "id_lower", "id_upper"]].to_numpy()
     return _scored(currents, data.table, predicted, tuple(dict.fromkeys(warnings)))
 
