@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from bayesfet.inference.posterior import INTERVAL
 from bayesfet.measurements.table import COLUMNS
@@ -107,6 +108,7 @@ def _against(result: "Result", minisets: pd.DataFrame, axis: str) -> Picture | N
         label(ax, words, "", f"{name} × L/W (µA/V^2)" if gain else name + unit)
         if axis != "temp":
             log_axis(ax, "x")
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=9))
     for ax in axes[len(parameters) :]:
         ax.remove()
     key = "; ".join(
