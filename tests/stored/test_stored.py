@@ -1,0 +1,62 @@
+"""Results and recipes of every format version still open whole. `make.py` made the archives."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesfet as bf
+from bayesfet.extraction.folder import FORMAT_VERSION
+from bayesfet.extraction.gmid.recipe import resolve
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
+def stored(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    shutil.unpack_archive(HERE / f"format{request.param}.tar.xz", folder, filter="data")
+    return folder
+
+
+@pytest.mark.parametrize("name", ["device", "wafer", "mm9", "rf", "gmid"])
+def test_a_result_opens_and_saves_again_with_nothing_lost(stored, name, tmp_path):
+    bf.load(stored / name).save(tmp_path / name)
+    assert {p.name for p in (stored / name).iterdir()} < {
+        p.name for p in (tmp_path / name).iterdir()
+    }
+    for path in (stored / name).glob("*.csv"):
+        before, after = pd.read_csv(path), pd.read_csv(tmp_path / name / path.name)
+        pd.testing.assert_frame_equal(after[before.columns], before, rtol=1e-4, obj=path.name)
+    with (
+        xr.open_datatree(stored / name / "posterior.nc") as before,
+        xr.open_datatree(tmp_path / name / "posterior.nc") as after,
+    ):
+        xr.testing.assert_equal(after, before)
+
+
+@pytest.mark.parametrize("name", ["device", "wafer", "mm9"])
+def test_a_result_predicts_what_it_did(stored, name, cli, tmp_path):
+    run = cli("predict", stored / name, stored / "biases.csv", "--out", tmp_path / "now.csv")
+    assert run.status == 0
+    before, now = (
+        pd.read_csv(path).filter(like="id_")
+        for path in (stored / f"{name}.csv", tmp_path / "now.csv")
+    )
+    pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-6, atol=0)
+
+
+def test_recipes_mean_what_they_did(stored, root):
+    def described(name, data, model="ekv"):
+        return bf.describe(root / "data" / data, model, stored / f"{name}.toml")
+
+    device = described("device", "simulated_bsim_wafer.csv")
+    assert (device.space.fixed["cox"], device.varying) == (4e-3, ())
+    assert str(device.space.priors["gamma"]) == "uniform(0.1, 1)"
+    wafer = described("wafer", "simulated_ekv_lot.csv")
+    assert (wafer.varying, str(*wafer.recipe.limits)) == (("vto", "kp"), "vto ≤ 0.68")
+    assert described("mm9", "simulated_mm9_array.csv", "mm9").recipe.stages
+    assert "0.3" in str(bf.SmallSignal(root / "data" / "rf", recipe=stored / "rf.toml"))
+    assert resolve(stored / "gmid.toml", {}).max_parameters == 1
