@@ -6,6 +6,7 @@ All use the same likelihood (normal errors proportional to the measured current)
 """
 
 import json
+import os
 import sys
 import time
 
@@ -84,7 +85,7 @@ def ours(table, draws=1000, route="auto"):
 
 
 def plain_pymc(table, draws=1000):
-    """Default `pm.sample`. Its clock leaves out compiling."""
+    """Default `pm.sample`, but on all cores. Its clock leaves out compiling."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -120,6 +121,7 @@ def plain_pymc(table, draws=1000):
         before = time.process_time() - time.thread_time()
         tree = pm.sample(
             draws,
+            cores=os.cpu_count(),
             initvals=start,
             random_seed=1,
             progressbar=False,
@@ -160,7 +162,7 @@ def _log_posterior(x):
     return -0.5 * (white @ white + prior @ prior) - len(white) * x[6]
 
 
-def ensemble(table, draws=4000):
+def ensemble(table, draws=11_000):
     """emcee with 32 walkers on all cores, from a small ball about the least-squares fit."""
     from multiprocessing import get_context
 

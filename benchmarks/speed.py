@@ -145,10 +145,11 @@ def quick_fit(folder):
 
 def device(folder):
     path, runs = measurements(folder), {}
-    for name in ("bayesfet", "pymc"):
+    # Plain PyMC needs more than its default draws to reach an R-hat of 1.01.
+    for name, draws in (("bayesfet", 1000), ("pymc", 3000)):
         caches = empty_caches(folder)
         cold = contend(name, path, **caches)["process"]
-        runs[name] = contend(name, path, **caches) | {"cold": cold}
+        runs[name] = contend(name, path, draws, **caches) | {"cold": cold}
     runs |= {name: contend(name, path) for name in ("emcee", "lmfit")}
     compare("One device, 2,197 points", runs, "bayesfet")
     rate_ratio(runs, "bayesfet", "pymc", "at least 50")
