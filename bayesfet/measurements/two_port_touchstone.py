@@ -101,9 +101,15 @@ def _split(text: str, path: Path) -> _Parts:
     return parts
 
 
+def _last_word(row: str) -> str:
+    """With a decimal comma as a point."""
+    words = re.split(r"[\s;]+", row.strip(" \t\r;,"))
+    return words[-1].replace(",", ".") if len(words) > 1 else words[0].rpartition(",")[2]
+
+
 def _check_last_number(text: str, path: Path) -> None:
     """A file that stops without a line end, in a number shorter than all above it, was cut."""
-    *above, last = (re.split(r"[\s,;]+", row.strip())[-1] for row in text.rsplit("\n", 9)[1:])
+    *above, last = (_last_word(row) for row in text.rsplit("\n", 9)[1:])
     lengths = {len(word.partition(".")[2]) for word in above if word[-1:].isdigit() and "." in word}
     if len(above) > 2 and len(lengths) == 1 and len(last.partition(".")[2]) < lengths.pop():
         cause = "the file is truncated in its last number (if it is whole, end the line)"

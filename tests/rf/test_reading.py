@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import skrf
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bayesfet.errors import InputError
@@ -177,6 +177,7 @@ def test_bad_files_are_named(tmp_path, content, message):
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(st.sampled_from(sorted(FILES)), st.floats(0, 1), st.sampled_from([None, "\0", "?", "\n"]))
+@example("commas.s2p", 0.984375, None)
 def test_a_damaged_file_is_refused_or_read_rightly(tmp_path_factory, name, where, damage):
     text = FILES[name]
     cut = int(where * len(text))
