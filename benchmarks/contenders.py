@@ -123,6 +123,8 @@ def plain_pymc(table, draws=1000):
             draws,
             cores=os.cpu_count(),
             initvals=start,
+            # The default jitter moves every die's vto by up to a volt, and the chains stick there.
+            compile_kwargs={"jitter_rvs": set()},
             random_seed=1,
             progressbar=False,
             compute_convergence_checks=False,
