@@ -104,9 +104,10 @@ def plain_pymc(table, draws=1000):
             root, _, sd = pm.LKJCholeskyCov("covariance", n=3, eta=2, sd_dist=spread)
             mean = pt.stack([p["vto"], pt.log(p["kp"]), pt.log(p["gamma"])])
             dies = pm.MvNormal("dies", mean, chol=root, shape=(table["die"].max() + 1, 3))
-            # With PyMC's own start for these two, nutpie fails on a read-only array.
-            start["covariance"] = np.array([0.01, 0, 0.03, 0, 0, 0.01])
-            start["dies"] = np.tile(_sampled(list(START.values()))[:3], (dies.type.shape[0], 1))
+            # nutpie fails at PyMC's own start for these two, and at a gradient of exactly zero.
+            start["covariance"] = np.array([0.01, 0.001, 0.03, 0.001, 0.001, 0.01])
+            scatter = np.random.default_rng(1).normal(0, 0.005, dies.type.shape)
+            start["dies"] = _sampled(list(START.values()))[:3] + scatter
             for k, name in enumerate(VARYING):
                 names.append(pm.Deterministic(f"{name}_die_sd", sd[k] * (p[name] if k else 1)).name)
             own = dies[table["die"].to_numpy()]
