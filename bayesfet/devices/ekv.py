@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayesfet.devices.model import Bias, DeviceModel, Parameter, Tensor, is_off
+from bayesfet.devices.model import Bias, DeviceModel, Parameter, Tensor, is_off, threshold_spread
 from bayesfet.errors import InputError
 from bayesfet.kernels.ops import known_slope
 
@@ -216,9 +216,8 @@ def equations(p: Mapping[str, Tensor], bias: Bias) -> dict[str, Tensor]:
 
 
 def _adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, dict[str, Any]]:
-    gate_swing = float((table["vg"] - table["vs"]).abs().max())
     changes: dict[str, dict[str, Any]] = {
-        "vto": {"spread": max(1.0, round(gate_swing / 4, 1))},
+        "vto": {"spread": threshold_spread(table)},
         "tnom": {"default": float(np.clip(27.0, table["temp"].min(), table["temp"].max()))},
     }
     for offset, size in (("dl", "l"), ("dw", "w")):

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.mm9_parameters import MAXISET, P_DEFAULTS
+from bayesfet.devices.model import distinct, threshold_spread
 
 type Changes = dict[str, dict[str, Any]]
 
@@ -34,14 +35,6 @@ _THROUGH_ZERO = {
     "the1r": 0.3, "the2r": 0.2, "the3r": 0.1, "gam1r": 0.1, "gamoor": 0.02, "alpr": 0.05,
 }  # fmt: skip
 """Values that a rule may take below zero at the reference size, with normal priors' widths."""
-
-
-def _threshold(table: pd.DataFrame) -> dict[str, Any]:
-    return {"spread": max(1.0, round(float((table["vg"] - table["vs"]).abs().max()) / 4, 1))}
-
-
-def _distinct(values: pd.Series, resolution: float) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(values.unique())) > resolution))
 
 
 def nominal_temperature(table: pd.DataFrame) -> float:
@@ -74,7 +67,7 @@ def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
     shortness = _MICRON / max(stated("ler"), 1e-9)
     centre("vpr", float(f"{np.clip(0.3 / shortness, 0.1, 3):.1g}"))
     centre("the3r", float(f"{0.1 * shortness:.1g}"))
-    changes["vtor"] |= _threshold(table)
+    changes["vtor"]["spread"] = threshold_spread(table)
 
     length, width = (min(float(table[size].min()) / _MICRON, 1.0) for size in "lw")
     for parameter in MAXISET:
@@ -90,13 +83,13 @@ def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
         else:
             changes[name]["automatic"] = False
 
-    several = _distinct(table["l"], 1e-9) + _distinct(table["w"], 1e-9) > 2
+    several = distinct(table, "l") + distinct(table, "w") > 2
     for name, spread in _THROUGH_ZERO.items():
         if several or stated(name) < 0:
             wider = max(shortness, 1.0) if name in ("the1r", "the3r", "gamoor") else 1.0
             changes[name] |= {"lower": -math.inf, "spread": float(f"{spread * wider:.2g}")}
 
-    if _distinct(table["vb"] - table["vs"], 0.02) < 3:
+    if distinct(table, "vb") < 3:
         changes["vsbtr"]["default"] = 100.0
         if not {"kr", "vsbxr"} & named.keys():
             changes["vsbxr"]["default"] = ONE_BODY_FACTOR
@@ -109,5 +102,5 @@ def adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
 
 
 def adapt_miniset(table: pd.DataFrame, named: Mapping[str, float | None]) -> Changes:
-    changes: Changes = {"vto": _threshold(table), "bet": {"spread": 5.0}}
+    changes: Changes = {"vto": {"spread": threshold_spread(table)}, "bet": {"spread": 5.0}}
     return changes if "vsbxr" in named else changes | {"vsbx": {"lower": _LEAST_CROSSOVER}}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesfet.errors import unknown_name
@@ -66,6 +67,18 @@ class Bias:
 def is_off(value: Tensor) -> bool:
     """Whether a `switch` parameter is fixed at zero."""
     return isinstance(value, float | int) and value == 0
+
+
+def distinct(table: pd.DataFrame, column: str) -> int:
+    """How many sizes, temperatures or biases against the source a tidy table tells apart."""
+    values = table[column] - table["vs"] if column in ("vb", "vd") else table[column]
+    resolution = {"temp": 5.0, "vb": 0.02, "vd": 0.002}.get(column, 1e-9)
+    return 1 + int(np.count_nonzero(np.diff(np.sort(values.unique())) > resolution))
+
+
+def threshold_spread(table: pd.DataFrame) -> float:
+    """Of a threshold's prior, which is wider for devices that take a high gate voltage."""
+    return max(1.0, round(float((table["vg"] - table["vs"]).abs().max()) / 4, 1))
 
 
 def _unchanged(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, dict[str, Any]]:

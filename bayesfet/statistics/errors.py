@@ -39,9 +39,10 @@ def leverage(biases: Biases, response: np.ndarray, levels: bool = False) -> dict
     proportional = (gate * vg) ** 2 + (drain * vd) ** 2 + (bulk * vb) ** 2 + (source * vs) ** 2
     terms = (np.ones(len(value)), value**2, gate**2 + drain**2 + bulk**2, proportional)
     efficiency = np.abs(gate) / np.maximum(np.abs(value), np.abs(gate) / 100 + 1e-300)
-    weak = value**2 * (efficiency / 25) ** (2 * _WEAK_EXPONENT)
     if levels:
         weak = value**2 * (efficiency.clip(0, 25) / 25) ** (2 * _LEVELS_EXPONENT)
+    else:
+        weak = value**2 * (efficiency / 25) ** (2 * _WEAK_EXPONENT)
     return dict(zip(NOISE + MISFIT, (*terms, terms[0], terms[1], weak), strict=True))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.avalanche import shows_avalanche
-from bayesfet.devices.model import DeviceModel, Parameter
+from bayesfet.devices.model import DeviceModel, Parameter, distinct
 from bayesfet.errors import InputError
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.statistics.hierarchy import Hierarchy
@@ -197,9 +197,7 @@ def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
             if (table["vd"] - table["vs"]).abs().max() <= _LINEAR_VDS:
                 return f"need a drain bias above {_LINEAR_VDS:g} V"
             continue
-        values = table[column] - table["vs"] if column in ("vb", "vd") else table[column]
-        resolution = {"temp": 5.0, "vb": 0.02, "vd": 0.002}.get(column, 1e-9)
-        if 1 + np.count_nonzero(np.diff(np.sort(values.unique())) > resolution) < wanted:
+        if distinct(table, column) < wanted:
             return f"need {wanted} or more {_WORDS[column]}"
     return None
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -47,6 +47,16 @@ _FEW = 4
 
 class PopulationFit:
     """Making one runs the pilot fit. The units are summarised when first needed."""
+
+    route_notes: ClassVar[dict[str, str]] = {
+        "exact": "the posterior was sampled exactly, with every die's own likelihood",
+        "summary": "the posterior comes from a summary of each die, with die effects "
+        "integrated out",
+    }
+    failed_check = (
+        "The per-die summaries fail their check ({figures}), so the intervals are approximate. "
+        "--method nuts --route exact is exact but slower."
+    )
 
     def __init__(
         self,
@@ -172,14 +182,15 @@ class PopulationFit:
             if not diagnostics.get("summaries_pass", True):
                 exact = method == "nuts" and asked == "auto" and points <= FALL_BACK_UP_TO
                 if not exact:
-                    warnings.append(_SUMMARIES_FAIL.format(**diagnostics))
+                    figures = _CHECK_FIGURES.format(**diagnostics)
+                    warnings.append(self.failed_check.format(figures=figures))
         if exact:
             # The quick run has found how small the steps must be, which saves a costly retry.
             careful = {"target_accept": min(posterior.diagnostics["target_accept"], 0.95)}
             if careful["target_accept"] > sampling.target_accept:
                 sampling = sampling.model_copy(update=careful)
             posterior = self._exact(density, seed, sampling.for_points(points))
-        note = _ROUTES["exact" if exact else "summary"]
+        note = self.route_notes["exact" if exact else "summary"]
         if exact and diagnostics:
             note += ", because the summaries failed their check"
         notes = [note]
@@ -280,18 +291,12 @@ def _shares_biases(observations: Observations) -> bool:
     return bool(np.mean(np.bincount(key)[key] > 1) >= 0.5)
 
 
-_ROUTES = {
-    "exact": "the posterior was sampled exactly, with every die's own likelihood",
-    "summary": "the posterior comes from a summary of each die, with die effects integrated out",
-}
-EXACT_ADVICE = " --method nuts --route exact is exact but slower."
 _STRAYED = (
     "The estimate has left the range in which the summaries hold, and fits the data far worse than "
     "is possible. Fix the parameters that the data do not pin down, or use --method nuts --route "
     "exact."
 )
-_SUMMARIES_FAIL = (
-    "The per-die summaries fail their check (Pareto k {pareto_k:.2f}; reweighting moves an "
-    "estimate by {importance_shift:.2f} standard deviations), so the intervals are approximate."
-    + EXACT_ADVICE
+_CHECK_FIGURES = (
+    "Pareto k {pareto_k:.2f}; reweighting moves an estimate by {importance_shift:.2f} standard "
+    "deviations"
 )

@@ -22,23 +22,32 @@ def regions(currents: Observations) -> dict[str, np.ndarray]:
     return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
 
 
+def errors_by(
+    group: np.ndarray, count: int, currents: Observations, modelled: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """By region, the RMS of ln(model / measured) in percent: of each of `count` groups of points,
+    and over all."""
+    with np.errstate(all="ignore"):
+        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+    each, overall = {}, {}
+    for name, inside in regions(currents).items():
+        counts = np.bincount(group[inside], minlength=count)
+        sums = np.bincount(group[inside], squares[inside], count)
+        each[name] = 100 * np.sqrt(sums / np.where(counts, counts, np.nan))
+        if inside.any():
+            overall[name] = float(100 * np.sqrt(sums.sum() / counts.sum()))
+    return each, overall
+
+
 def fit_errors(
     currents: Observations, modelled: np.ndarray
 ) -> tuple[pd.DataFrame, dict[str, float]]:
-    """The RMS of ln(model / measured) in percent, for each size and temperature and over all."""
-    with np.errstate(all="ignore"):
-        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+    """Those errors for each size and temperature, and over all."""
     sizes, kind = np.unique(currents.biases.sizes.T, axis=0, return_inverse=True)
     kind = kind[currents.biases.group]
-    table = pd.DataFrame(sizes, columns=["w", "l", "m", "temp"]).assign(points=np.bincount(kind))
-    overall = {}
-    for name, inside in regions(currents).items():
-        counts = np.bincount(kind[inside], minlength=len(sizes))
-        sums = np.bincount(kind[inside], squares[inside], len(sizes))
-        table[name] = 100 * np.sqrt(sums / np.where(counts, counts, np.nan))
-        if inside.any():
-            overall[name] = float(100 * np.sqrt(sums.sum() / counts.sum()))
-    return table, overall
+    each, overall = errors_by(kind, len(sizes), currents, modelled)
+    table = pd.DataFrame(sizes, columns=["w", "l", "m", "temp"])
+    return table.assign(points=np.bincount(kind), **each), overall
 
 
 def identification(

@@ -2,20 +2,17 @@
 
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesfet.extraction.dc.choices import Variation, identifiable, spread_scales
 from bayesfet.extraction.dc.pilot import Pilot
-from bayesfet.extraction.dc.population_fit import EXACT_ADVICE, PopulationFit
+from bayesfet.extraction.dc.population_fit import PopulationFit
 from bayesfet.extraction.dc.population_pilot import PopulationPilot
 from bayesfet.extraction.dc.recipe import Recipe
 from bayesfet.extraction.dc.search import rough_channel
-from bayesfet.extraction.dc.solution import Solution
 from bayesfet.extraction.dc.weighting import first_fit, narrowed, reweighted, rounding
-from bayesfet.inference.solve import Method
 from bayesfet.statistics.calibration import tempered
 from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
@@ -34,6 +31,16 @@ _MOST_GAIN = 2.0
 
 class SizeFit(PopulationFit):
     """Every size is in the pilot fit and none is screened out, so that fit gives the summaries."""
+
+    route_notes: ClassVar[dict[str, str]] = {
+        "exact": "the posterior was sampled exactly, with every size's own likelihood",
+        "summary": "the posterior comes from a normal summary of each size's likelihood, with its "
+        "departures from the scaling rules integrated out",
+    }
+    # The exact route seldom converges with clipped rules, so it is no remedy to offer.
+    failed_check = (
+        "The sizes' summaries fail their check ({figures}), so the intervals are approximate."
+    )
 
     def __init__(
         self,
@@ -112,19 +119,6 @@ class SizeFit(PopulationFit):
         plain = Population(self.pilot.space, self.pilot.varying, self.hierarchy, self.scales)
         return plain.plain(self.channels())
 
-    def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
-        solution = super().solve(method, seed, None)
-        # The exact route seldom converges with clipped rules, so it is no remedy to offer.
-        warnings = tuple(
-            text.replace("per-die", "sizes'").removesuffix(EXACT_ADVICE)
-            for text in solution.posterior.warnings
-        )
-        posterior, route = (
-            replace(solution.posterior, warnings=warnings),
-            solution.diagnostics["route"],
-        )
-        return replace(solution, posterior=posterior, notes=(_ROUTES[route],))
-
 
 def _summaries(pilot: Pilot) -> Summaries:
     u, own = pilot.u, pilot.space.places(pilot.varying)
@@ -143,10 +137,3 @@ def _at_rest(pilot: Pilot) -> Summaries:
     gradient = summaries.gradient - (summaries.gradient.sum(axis=0) + prior) / len(pilot.effects)
     gradient[:, own] = -pilot.effects / pilot.spreads**2
     return replace(summaries, gradient=gradient)
-
-
-_ROUTES = {
-    "exact": "the posterior was sampled exactly, with every size's own likelihood",
-    "summary": "the posterior comes from a normal summary of each size's likelihood, with its "
-    "departures from the scaling rules integrated out",
-}

@@ -152,16 +152,7 @@ class Chain:
         """Of each miniset, as in the result's `fit_errors`."""
         currents, count = self.regions.currents, len(self.nominal)
         value = UnitResponse(self.minisets.space, currents)(self.minisets.u)[0]
-        with np.errstate(all="ignore"):
-            squares = np.log(np.abs(value / currents.measured).clip(1e-30)) ** 2
-            return {
-                name: 100
-                * np.sqrt(
-                    np.bincount(currents.unit[inside], squares[inside], count)
-                    / np.bincount(currents.unit[inside], minlength=count)
-                )
-                for name, inside in quality.regions(currents).items()
-            }
+        return quality.errors_by(currents.unit, count, currents, value)[0]
 
 
 def _error(space: Space, channel: Channel, u: np.ndarray) -> float:
