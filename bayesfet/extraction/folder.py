@@ -74,8 +74,12 @@ def _replace(target: Path, scratch: Path, in_place: bool) -> None:
     earlier = scratch.with_suffix(".old")
     new = sorted(os.listdir(scratch), key=lambda name: name == MANIFEST)
     listed = read_manifest(target).get("files") if (target / MANIFEST).exists() else None
-    ours = {*new, *(map(str, listed) if isinstance(listed, list) else ())}
+    ours = {MANIFEST, *(map(str, listed) if isinstance(listed, list) else ())}
     present = os.listdir(target) if target.exists() else []
+    for name in new:
+        if name in present and name not in ours:
+            cause = "bayesfet did not write this file, and the result has one of its name. "
+            raise InputError(cause + "Move it, or choose another --out", target / name)
     # The user's own files never leave their folder.
     if in_place or not ours.issuperset(present):
         earlier.mkdir()

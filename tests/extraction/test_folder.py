@@ -72,6 +72,14 @@ def test_another_folder_is_never_overwritten(tmp_path, name):
     assert contents(tmp_path) == {name: b'{"mine": 1}'}
 
 
+def test_a_file_of_the_users_is_kept_when_a_new_result_wants_its_name(earlier):
+    (earlier / "model.lib").write_text("mine")
+    before = contents(earlier.parent)
+    with pytest.raises(InputError, match=r"model\.lib"):
+        save(earlier, "new")
+    assert contents(earlier.parent) == before
+
+
 def test_a_folder_that_fills_during_the_run_is_kept(tmp_path):
     with pytest.raises(InputError, match="left alone"), writing(tmp_path / "out", "fit", {}):
         (tmp_path / "out").mkdir()
