@@ -1,6 +1,6 @@
-"""Stores a small result of each kind, from simulated data, in today's format version.
+"""Stores a small result of each kind, from simulated data, with its predictions and exports.
 
-python tests/stored/make.py
+python tests/stored/make.py tests/stored/format2.tar.xz
 
 An archive that exists is never replaced: it stands for what users have on their disks.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import bayesfet
 from bayesfet.cli.app import main
-from bayesfet.extraction.folder import FORMAT_VERSION
+from bayesfet.simulation import simulate, sweeps
 
 SHORT = "[sampling]\nchains = 2\ndraws = 40\nretries = 0\n"
 RECIPES = {
@@ -21,19 +21,29 @@ RECIPES = {
     "wafer": 'method = "map"\nvary = ["vto", "kp"]\n[spreads]\nvto = 0.02\n'
     '[[limits]]\nparameter = "vto"\nupper = 0.68\n',
     "mm9": Path("models/mm9.toml").read_text(),
+    "own": 'method = "laplace"\nerrors = "relative"\n',
     "rf": Path("models/rf.toml").read_text(),
     "gmid": 'method = "map"\ndevice = "nch"\nmax_parameters = 1\n',
 }
 CORNERS = [f"--corner={name}=models/generic180.lib" for name in ("tt", "ss", "ff")]
 FEW = "--free=vtor,betsq,the1r,the3r,kor,mor,slvto"
-COMMANDS = {
-    "device": ["fit", "data/simulated_bsim_wafer.csv"],
-    "wafer": ["fit", "data/simulated_ekv_lot.csv"],
-    "mm9": ["fit", "data/simulated_mm9_array.csv", "--model=mm9", "--method=map", FEW],
-    "rf": ["rf", "data/rf", "--method=map"],
-    "gmid": ["gmid", "tune", "data/gmid/simulated_180nm.csv", *CORNERS],
-}
-BIASES = "wafer,die,w,l,temp,vg,vd\n1,3,2e-5,2e-6,27,0.5,1\n9,9,2e-5,2e-6,27,1.5,1\n"
+THIN_FILM = "models/thin_film.py"
+THIN_FILM_CARD = {"vto": 2.5, "kp": 4e-7, "swing": 0.4, "alpha": 2.35, "lambda": 0.004}
+BIASES = (
+    "wafer,die,w,l,temp,vg,vd\n1,3,2e-5,2e-6,27,0.5,1\n9,9,2e-5,2e-6,27,1.5,1\n"
+    "1,3,2e-5,2e-6,27,0.2,0.1\n9,9,2e-5,2e-6,27,3,3\n"
+)
+
+
+def commands(scratch):
+    return {
+        "device": ["fit", "data/simulated_bsim_wafer.csv"],
+        "wafer": ["fit", "data/simulated_ekv_lot.csv"],
+        "mm9": ["fit", "data/simulated_mm9_array.csv", "--model=mm9", "--method=map", FEW],
+        "own": ["fit", scratch / "simulated_tft.csv", f"--model={THIN_FILM}"],
+        "rf": ["rf", "data/rf", "--method=map"],
+        "gmid": ["gmid", "tune", "data/gmid/simulated_180nm.csv", *CORNERS],
+    }
 
 
 def run(*arguments):
@@ -45,18 +55,28 @@ def run(*arguments):
             raise
 
 
+def fill(scratch):
+    (biases := scratch / "biases.csv").write_text(BIASES)
+    shutil.copy(THIN_FILM, scratch)
+    table = sweeps(12, 25, w=1e-4, l=1e-5).query("vb == 0")
+    table = simulate(table, THIN_FILM_CARD, THIN_FILM, floor=1e-12, relative=0.005)
+    table.to_csv(scratch / "simulated_tft.csv", index=False)
+    for name, command in commands(scratch).items():
+        recipe, out = scratch / f"{name}.toml", scratch / name
+        recipe.write_text(f"{RECIPES[name]}\n{SHORT}")
+        run(*command, "--recipe", recipe, "--no-report", "--out", out)
+        if command[0] == "fit":
+            model = command[2:] if name == "own" else []
+            run("predict", out, biases, *model, "--out", out.with_suffix(".csv"))
+            run("export", out, *model, "--sigma=2", "--name=x", "--out", f"{out}_export")
+    # The pygmid tables alone would take megabytes.
+    bayesfet.load(out).save(out, report=False, mat=False)
+
+
 if __name__ == "__main__":
-    archive = Path(__file__).with_name(f"format{FORMAT_VERSION}.tar.xz")
+    archive = Path(sys.argv[1]).absolute()
     if archive.exists():
         sys.exit(f"{archive} exists")
     with tempfile.TemporaryDirectory() as scratch:
-        (biases := Path(scratch, "biases.csv")).write_text(BIASES)
-        for name, command in COMMANDS.items():
-            recipe, out = Path(scratch, f"{name}.toml"), Path(scratch, name)
-            recipe.write_text(f"{RECIPES[name]}\n{SHORT}")
-            run(*command, "--recipe", recipe, "--no-report", "--out", out)
-            if command[0] == "fit":
-                run("predict", out, biases, "--out", out.with_suffix(".csv"))
-        # The pygmid tables alone would take megabytes.
-        bayesfet.load(out).save(out, report=False, mat=False)
+        fill(Path(scratch))
         shutil.make_archive(str(archive).removesuffix(".tar.xz"), "xztar", scratch)

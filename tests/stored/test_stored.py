@@ -1,8 +1,10 @@
 """Results and recipes of every format version still open whole. `make.py` made the archives."""
 
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -14,14 +16,34 @@ from bayesfet.extraction.gmid.recipe import resolve
 HERE = Path(__file__).parent
 
 
-@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
-def stored(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    shutil.unpack_archive(HERE / f"format{request.param}.tar.xz", folder, filter="data")
+ARCHIVES = sorted(HERE.glob("format*.tar.xz"))
+NUMBER = r"(\d+\.?\d*(?:e[-+]?\d+)?)"
+FITS = ["device", "wafer", "mm9"]
+
+
+def unpacked(archive, factory):
+    folder = factory.mktemp("stored")
+    shutil.unpack_archive(archive, folder, filter="data")
     return folder
 
 
-@pytest.mark.parametrize("name", ["device", "wafer", "mm9", "rf", "gmid"])
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.name)
+def stored(request, tmp_path_factory):
+    return unpacked(request.param, tmp_path_factory)
+
+
+@pytest.fixture(scope="module", params=ARCHIVES[1:], ids=lambda path: path.name)
+def with_exports(request, tmp_path_factory):
+    """The oldest archive has neither exports nor a user's model."""
+    return unpacked(request.param, tmp_path_factory)
+
+
+def test_every_format_has_examples():
+    versions = {int(re.match(r"format(\d+)", path.name)[1]) for path in ARCHIVES}
+    assert versions == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("name", [*FITS, "rf", "gmid"])
 def test_a_result_opens_and_saves_again_with_nothing_lost(stored, name, tmp_path):
     bf.load(stored / name).save(tmp_path / name)
     assert {p.name for p in (stored / name).iterdir()} < {
@@ -37,7 +59,7 @@ def test_a_result_opens_and_saves_again_with_nothing_lost(stored, name, tmp_path
         xr.testing.assert_equal(after, before)
 
 
-@pytest.mark.parametrize("name", ["device", "wafer", "mm9"])
+@pytest.mark.parametrize("name", FITS)
 def test_a_result_predicts_what_it_did(stored, name, cli, tmp_path):
     run = cli("predict", stored / name, stored / "biases.csv", "--out", tmp_path / "now.csv")
     assert run.status == 0
@@ -46,6 +68,30 @@ def test_a_result_predicts_what_it_did(stored, name, cli, tmp_path):
         for path in (stored / f"{name}.csv", tmp_path / "now.csv")
     )
     pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-6, atol=0)
+
+
+def test_a_result_of_a_users_model_predicts_what_it_did(with_exports):
+    result = bf.load(with_exports / "own", model=with_exports / "thin_film.py")
+    before = pd.read_csv(with_exports / "own.csv").filter(like="id_")
+    with pytest.warns(UserWarning, match="extrapolat|outside|beyond"):
+        now = result.predict(with_exports / "biases.csv")
+    pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("name", [*FITS, "own"])
+def test_a_result_exports_what_it_did(with_exports, name, tmp_path):
+    model = with_exports / "thin_film.py" if name == "own" else None
+    bf.load(with_exports / name, model).export(tmp_path, sigma=2, name="x")
+    files = list((with_exports / f"{name}_export").iterdir())
+    assert len(files) >= 11
+    for path in files:
+        before, now = (
+            re.split(NUMBER, re.sub(r"bayesfet \d\S*", "", file.read_text()))
+            for file in (path, tmp_path / path.name)
+        )
+        assert now[::2] == before[::2], path.name
+        numbers = (np.array(parts[1::2], float) for parts in (now, before))
+        np.testing.assert_allclose(*numbers, rtol=1e-5, atol=1e-30, err_msg=path.name)
 
 
 def test_recipes_mean_what_they_did(stored, root):
