@@ -1,7 +1,9 @@
 BIN := .venv/bin
 READY := .venv/.ready
+# The tests of a file share its fits, so a file stays on one core.
+PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test quick lint bench
 
 setup: $(READY)
 
@@ -13,7 +15,10 @@ demo: $(READY)
 	$(BIN)/bayesfet demo --out demo-result
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(PYTEST)
+
+quick: $(READY)
+	$(PYTEST) -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .

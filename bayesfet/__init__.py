@@ -1,37 +1,53 @@
 """SPICE model parameters from transistor measurements, with error bars that can be trusted."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
+from bayesfet import old_paths
 from bayesfet.errors import InputError
 from bayesfet.version import __version__
 
-# Imported on first use, so that reading files and `--help` never wait for PyMC.
-_HOMES = {
-    "read": "measurements",
-    "Measurements": "measurements",
-    "describe": "extraction.dc.description",
-    "Description": "extraction.dc.description",
-    "Result": "extraction.dc.result",
-    "compare": "extraction.dc.comparison",
-    "DeviceModel": "devices.model",
-    "Parameter": "devices.model",
-    "Bias": "devices.model",
-    "read_two_ports": "measurements.two_port_reading",
-    "SmallSignal": "extraction.rf.problem",
-    "load": "extraction.loading",
-    "gmid": "extraction",
-}
+# Imported on first use, so that reading files and `--help` never wait for PyMC. Type checkers read
+# the first branch; they must not see `__getattr__`, which would make every misspelling valid.
+if TYPE_CHECKING:
+    from bayesfet import gmid, measurements, simulation
+    from bayesfet.dc.comparison import compare
+    from bayesfet.dc.description import Description, describe
+    from bayesfet.dc.result import Result
+    from bayesfet.devices.model import Bias, DeviceModel, Parameter
+    from bayesfet.loading import load
+    from bayesfet.measurements import Measurements, read
+    from bayesfet.measurements.two_port.reading import read_two_ports
+    from bayesfet.rf.problem import SmallSignal
+else:
+    _HOMES = {
+        "compare": "dc.comparison",
+        **dict.fromkeys(("Description", "describe"), "dc.description"),
+        "Result": "dc.result",
+        **dict.fromkeys(("Bias", "DeviceModel", "Parameter"), "devices.model"),
+        "load": "loading",
+        **dict.fromkeys(("Measurements", "read"), "measurements"),
+        "read_two_ports": "measurements.two_port.reading",
+        "SmallSignal": "rf.problem",
+    }
 
-__all__ = ["InputError", "__version__", *_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"bayesfet.{_HOMES[name]}"), name)
+        if name in __all__:
+            return importlib.import_module(f"bayesfet.{name}")
         raise AttributeError(f"module 'bayesfet' has no attribute '{name}'")
-    home = importlib.import_module(f"bayesfet.{_HOMES[name]}")
-    return getattr(home, name, None) or importlib.import_module(f"{home.__name__}.{name}")
+
+
+__all__ = [
+    "Bias", "Description", "DeviceModel", "InputError", "Measurements", "Parameter", "Result",
+    "SmallSignal", "__version__", "compare", "describe", "gmid", "load", "measurements", "read",
+    "read_two_ports", "simulation",
+]  # fmt: skip
 
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+old_paths.install()

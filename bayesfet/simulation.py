@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.compiled import SIZES, VOLTAGES, Biases, Response
+from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Response
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
 

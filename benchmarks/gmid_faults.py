@@ -9,11 +9,11 @@ import os
 import numpy as np
 import pandas as pd
 
-from bayesfet.extraction import gmid
-from bayesfet.extraction.gmid.card_tables import Setup
-from bayesfet.extraction.gmid.cards import read_cards
-from bayesfet.extraction.gmid.comparison import mean_error, scores
-from bayesfet.extraction.gmid.measured import measured_tables
+from bayesfet import gmid
+from bayesfet.gmid.card_tables import Setup
+from bayesfet.gmid.cards import read_cards
+from bayesfet.gmid.comparison import mean_error, scores
+from bayesfet.gmid.measured import measured_tables
 from bayesfet.measurements import read
 from bayesfet.spice.library import read_library
 from benchmarks.gmid_silicon import CARD, DEVICES, PAPER_FAULT, faulty_card, measure

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesfet.extraction import gmid
+from bayesfet import gmid
 from bayesfet.measurements import read
 
 FOLDER = Path(os.environ.get("BAYESFET_MEASURED", "../shared/measured")) / "sky130"

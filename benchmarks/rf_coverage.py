@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesfet import SmallSignal
-from bayesfet.devices.small_signal import FET
-from bayesfet.extraction.rf.joint import fit_jointly
-from bayesfet.extraction.rf.states import with_states
-from bayesfet.statistics.rf_priors import fet_priors
+from bayesfet.devices.small_signal.circuit import FET
+from bayesfet.rf.default_priors import fet_priors
+from bayesfet.rf.joint import fit_jointly
+from bayesfet.rf.states import with_states
 from benchmarks.rf_device import OPEN, PARASITICS, PINCHED, TABLE_I, sweeps
 
 SAMPLING = {"chains": 2, "draws": 400, "tune": 100, "retries": 0}

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesfet.measurements.two_port import TwoPort
-from bayesfet.measurements.two_port_touchstone import touchstone_text
+from bayesfet.measurements.two_port.sweep import TwoPort
+from bayesfet.measurements.two_port.touchstone import touchstone_text
 
 PARASITICS = {
     "rg": 0.8007, "lg": 33.11e-12, "cpg": 21.56e-15, "rs": 2.981, "ls": 5.217e-12,

@@ -9,14 +9,14 @@ import sys
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.small_signal import FET
-from bayesfet.extraction.rf.beliefs import stated_priors
-from bayesfet.extraction.rf.direct import direct_values
-from bayesfet.extraction.rf.prepare import given_errors
-from bayesfet.extraction.rf.recipe import Recipe
-from bayesfet.extraction.rf.states import with_states
-from bayesfet.extraction.rf.two_step import two_step
-from bayesfet.statistics.rf_likelihood import Points
+from bayesfet.devices.small_signal.circuit import FET
+from bayesfet.rf.direct import direct_values
+from bayesfet.rf.likelihood import Points
+from bayesfet.rf.pilot import given_errors
+from bayesfet.rf.priors import stated_priors
+from bayesfet.rf.recipe import Recipe
+from bayesfet.rf.states import with_states
+from bayesfet.rf.two_step import two_step
 from benchmarks.rf_device import NOISE, TABLE_I, sweeps
 
 UNITS = {"r": ("ohm", 1), "l": ("pH", 1e12), "c": ("fF", 1e15), "g": ("mS", 1e3), "t": ("ps", 1e12)}

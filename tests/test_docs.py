@@ -30,6 +30,7 @@ def test_links_resolve(page):
         assert not anchor or anchor in anchors(linked)
 
 
+@pytest.mark.slow
 def test_python_examples_run(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)

@@ -4,13 +4,13 @@ import importlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from bayesfet.devices import own
+from bayesfet.devices import user_model
+from bayesfet.devices.fingerprint import Witness, agrees
 from bayesfet.devices.model import DeviceModel
-from bayesfet.devices.witness import Witness, agrees
 from bayesfet.errors import InputError, unknown_name
 
 BUILT_IN = ("ekv", "mm9")
-"""Each is a module here with a `MODEL`."""
+"""Each is a package here whose `equations` have a `MODEL`."""
 
 _others: dict[str, list[DeviceModel]] = {}
 """Each version of a user's models that this process was given, the latest first."""
@@ -23,18 +23,18 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
             raise InputError(f"the name '{model.name}' belongs to a built-in model; choose another")
         known = _others.get(model.name, [])
         if model.name not in BUILT_IN and not (known and known[0] is model):
-            own.check(model)
+            user_model.check(model)
             _others[model.name] = [model, *(other for other in known if other is not model)]
         return model
     name = str(model)
     if name.lower() in BUILT_IN:
-        return importlib.import_module(f"bayesfet.devices.{name.lower()}").MODEL
+        return importlib.import_module(f"bayesfet.devices.{name.lower()}.equations").MODEL
     if name in _others:
         return _others[name][0]
     if not name.endswith(".py"):
         cause = unknown_name("model", name, [*BUILT_IN, *_others]).cause
         raise InputError(f"{cause} For a model of your own, give its file: --model FILE.py")
-    return device_model(own.defined_in(name))
+    return device_model(user_model.defined_in(name))
 
 
 def fitted_model(

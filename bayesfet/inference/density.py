@@ -8,18 +8,18 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from bayesfet.kernels.derivatives import gradient
-from bayesfet.kernels.evaluate import evaluate
-from bayesfet.kernels.graph import Graph, Node, ordered
-from bayesfet.kernels.lowering import Unsupported, lower
-from bayesfet.kernels.ops import Tensor
-from bayesfet.kernels.program import Kernel, Program
+from bayesfet.compiler.derivatives import gradient
+from bayesfet.compiler.evaluate import evaluate
+from bayesfet.compiler.graph import Graph, Node, ordered
+from bayesfet.compiler.lowering import Unsupported, lower
+from bayesfet.compiler.ops import Tensor
+from bayesfet.compiler.program import Kernel, Program
 
 _CELLS = 20_000
 
 
 class Density:
-    """Compiled by `bayesfet.kernels` if the model has only scalars and vectors, else by PyTensor.
+    """Compiled by `bayesfet.compiler` if the model has only scalars and vectors, else by PyTensor.
 
     `start` gives free variables their start values, in their own units, and so their shapes.
     Without `jacobian` the mode is that of the density in those units, as in `pm.find_MAP`.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesfet.compiler.sampler_hooks import sampler_hooks
 from bayesfet.inference.density import Density
 from bayesfet.inference.transport import Transport
-from bayesfet.kernels.sampler_hooks import sampler_hooks
 
 _STATISTICS = {
     "logp": "lp",

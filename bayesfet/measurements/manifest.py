@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import files, grid, workbooks
+from bayesfet.measurements import files
 from bayesfet.measurements.cells import EITHER_WAY, Words, decimal_marks, is_reading
+from bayesfet.measurements.formats import grid, workbooks
+from bayesfet.measurements.formats.text_tables import with_units
 from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import label
 from bayesfet.measurements.preamble import value_of
 from bayesfet.measurements.quantities import BIASES, COLUMNS, KINDS, PROPERTIES, squeeze
 from bayesfet.measurements.table import unguard
-from bayesfet.measurements.text_tables import with_units
 
 _FILE = ("file", "files", "filename", "filepath", "path", "datei", "dateiname")
 

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import columnar, formats, names
+from bayesfet.measurements import names
 from bayesfet.measurements.assembly import assemble, listed
 from bayesfet.measurements.cells import Words
 from bayesfet.measurements.completion import Facts, complete, from_options
 from bayesfet.measurements.files import check_points, decode, find_files, read_bytes
+from bayesfet.measurements.formats import columnar, detection
 from bayesfet.measurements.manifest import Manifest
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.pattern import Pattern
@@ -89,7 +90,7 @@ class _Reading:
         labels = names.device_labels(plain)
         for path, named in files.items():
             try:
-                records, digest = formats.read_file(path, named, self.options)
+                records, digest = detection.read_file(path, named, self.options)
                 self._add_records(records, path, sources[path], labels[path])
             except NotASweep as error:
                 self.skipped.append(error)

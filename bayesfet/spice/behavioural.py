@@ -11,11 +11,18 @@ nodes. Newton's method starts every node at 0 V and extrapolates it linearly, wh
 from collections import Counter
 from collections.abc import Collection
 
+from bayesfet.compiler.graph import Node
 from bayesfet.devices.model import DeviceModel
-from bayesfet.kernels.graph import Node
+from bayesfet.spice.assignments import (
+    equations_of,
+    in_sequence,
+    operands,
+    steps_of,
+    substituted,
+    unused,
+)
 from bayesfet.spice.cards import Card, as_file
-from bayesfet.spice.remembered import remembered
-from bayesfet.spice.steps import equations_of, in_sequence, operands, steps_of, substituted, unused
+from bayesfet.spice.equation_cache import remembered
 from bayesfet.spice.text import Form, Printer, comment, continued, number
 
 _VARIABLES = {f"v{pin}": f"v({pin})" for pin in "dgsb"} | {"temp": "temper"}

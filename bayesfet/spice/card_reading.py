@@ -7,16 +7,16 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bayesfet.devices.ekv import card_defaults
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError
 from bayesfet.measurements.files import decode, read_bytes
-from bayesfet.spice import ekv_cards
 from bayesfet.spice.cards import module_name
 from bayesfet.spice.expressions import value_of
 from bayesfet.spice.library import Library, Statement, read_library, split_statements
 
 _KINDS = {
-    "ekv": ("ekv", "5", "12", "44", "55", *ekv_cards.REFERENCE_KINDS),
+    "ekv": ("ekv", "5", "12", "44", "55", *card_defaults.REFERENCE_KINDS),
     "mm9": ("mos902", "mos903", "50", "59", "902", "903"),
 }
 """The model types and levels under which simulators know each model."""
@@ -46,7 +46,7 @@ def read_card(source: str | Path, model: DeviceModel, polarity: str) -> ReadCard
     kind, notes = _kind(statement, model), list(library.notes)
     # Elsewhere, avto and its like are Monte Carlo coefficients, and not one device's deviations.
     wanted = [p.name for p in model.parameters if p.on_card or kind == module_name(model)]
-    needed = (*wanted, *(ekv_cards.PROCESS if model.name == "ekv" else ()))
+    needed = (*wanted, *(card_defaults.PROCESS if model.name == "ekv" else ()))
     definitions = _definitions(library.statements, statement)
     values, unused = _values(statement, needed, _ALIASES.get(model.name, {}), definitions, spectre)
     if not values:
@@ -63,11 +63,11 @@ def read_card(source: str | Path, model: DeviceModel, polarity: str) -> ReadCard
         notes.append(f"the card states no level, and is read as one of {model.title}")
     if model.name == "ekv":
         try:
-            take(ekv_cards.derived(values, polarity), "the card implies")
+            take(card_defaults.derived(values, polarity), "the card implies")
         except (ValueError, ArithmeticError) as error:
             raise statement.error(f"its process parameters make no sense: {error}") from None
         if kind in _KINDS["ekv"]:
-            take(ekv_cards.defaults(kind), "not on the card, so its simulator's defaults:")
+            take(card_defaults.defaults(kind), "not on the card, so its simulator's defaults:")
     if unused:
         notes.append(f"not used from the card: {', '.join(unused)}")
     if missing := [p.name for p in model.parameters if p.on_card and p.name not in values]:

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bayesfet.errors import InputError
-from bayesfet.measurements.reading import decode, read_bytes
+from bayesfet.measurements.files import decode, read_bytes
 
 _COMMENT = re.compile(r"(?:;|(?<!\S)\$|(?<!\S)//).*")
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")

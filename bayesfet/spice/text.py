@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from bayesfet.kernels.graph import Node
+from bayesfet.compiler.graph import Node
 
 WIDTH = 100
 _SUM, _PRODUCT, _ATOM = 1, 2, 3

@@ -5,9 +5,9 @@ from itertools import groupby
 
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.reserved import KEYWORDS
+from bayesfet.spice.assignments import Guard, equations_of, in_sequence, steps_of, unused
 from bayesfet.spice.cards import Card, module_name
-from bayesfet.spice.remembered import remembered
-from bayesfet.spice.steps import Guard, equations_of, in_sequence, steps_of, unused
+from bayesfet.spice.equation_cache import remembered
 from bayesfet.spice.text import Printer, comment, continued, number, plain
 
 _FUNCTIONS = {name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "sin", "cos")} | {

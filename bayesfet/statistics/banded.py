@@ -7,7 +7,7 @@ independent noise, the tridiagonal case of Conti et al., and for one as long as 
 
 import numpy as np
 
-from bayesfet.kernels.ops import Tensor, lagged
+from bayesfet.compiler.ops import Tensor, lagged
 
 
 def whitening_band(

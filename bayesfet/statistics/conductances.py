@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfet.devices.compiled import SLOPES, VOLTAGES
+from bayesfet.devices.evaluator import SLOPES, VOLTAGES
 from bayesfet.measurements.curves import combinations
 from bayesfet.statistics.observations import Observations
 

@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfet.kernels.ops import Tensor
+from bayesfet.compiler.ops import Tensor
 from bayesfet.statistics.population import SPREAD_DOF, Population
 from bayesfet.statistics.space import Space
 from bayesfet.statistics.summaries import Summaries

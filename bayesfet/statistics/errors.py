@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesfet.devices.compiled import Biases
+from bayesfet.devices.evaluator import Biases
 from bayesfet.statistics.banded import whitening_band
 from bayesfet.statistics.observations import Observations
 

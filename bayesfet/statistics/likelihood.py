@@ -8,7 +8,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayesfet.devices.compiled import SIZES, SLOPES, VOLTAGES, Response
+from bayesfet.devices.evaluator import SIZES, SLOPES, VOLTAGES, Response
 from bayesfet.devices.model import Bias, Tensor
 from bayesfet.inference.least_squares import NormalEquations
 from bayesfet.statistics.banded import whiten, whiten_tensor

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.compiled import SIZES, VOLTAGES, Biases
+from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases
 from bayesfet.measurements.curves import arrange, combinations
 
 

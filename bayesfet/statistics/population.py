@@ -16,11 +16,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfet.kernels.ops import Tensor
+from bayesfet.compiler.ops import Tensor
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
 from bayesfet.statistics.likelihood import at_run_time, log_likelihood, modelled
-from bayesfet.statistics.messages import (
+from bayesfet.statistics.nested_effects import (
     GRAPH,
     Backend,
     Conditional,

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesfet.kernels.ops import Tensor
+from bayesfet.compiler.ops import Tensor
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import log_likelihood, modelled
 from bayesfet.statistics.observations import Observations

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesfet.statistics.messages import Backend, Message, Vector, dot, minus, plus
+from bayesfet.statistics.nested_effects import Backend, Message, Vector, dot, minus, plus
 
 
 @dataclass(frozen=True)

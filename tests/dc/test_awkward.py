@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesfet as bf
-from bayesfet.extraction.dc.targets import Extrapolation
+from bayesfet.dc.targets import Extrapolation
 
 
 def textbook(vg, vd, vb, temp=27.0, vt=0.6):
@@ -59,7 +59,7 @@ def test_a_linear_sweep_leaves_saturation_parameters_alone_and_warns_of_extrapol
 def test_an_estimate_that_has_slid_off_the_summaries_is_not_converged(monkeypatch):
     from dataclasses import replace
 
-    from bayesfet.extraction.dc import population_fit
+    from bayesfet.dc.fitting import population as population_fit
 
     honest = population_fit.summarise_all
 

@@ -9,6 +9,8 @@ import bayesfet as bf
 from bayesfet.simulation import on_dies
 from benchmarks import bartnik, plain_ekv
 
+pytestmark = pytest.mark.slow
+
 TRUE = bartnik.TRUE
 OPTIONS = {"free": list(TRUE), "fix": plain_ekv.DEFAULTS, "priors": "flat", "method": "map"}
 
@@ -26,8 +28,9 @@ def plain(table, scales):
 
 def solve(residuals, start=None):
     start = np.ones(6) if start is None else start
+    # The conductances are differences already, so a smaller step would amplify their rounding.
     return least_squares(
-        residuals, start, jac="3-point", diff_step=1e-4, xtol=1e-13, ftol=1e-15, gtol=None
+        residuals, start, jac="3-point", diff_step=1e-3, xtol=1e-13, ftol=1e-15, gtol=None
     )
 
 

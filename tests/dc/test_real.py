@@ -7,6 +7,8 @@ import bayesfet as bf
 from benchmarks import real_devices
 from benchmarks.shared import rms
 
+pytestmark = pytest.mark.slow
+
 YARDSTICK = {"IHP nmos_hv 10u0_L10u0": (7.0, 43), "IHP nmos_hv 10u0_L1u2": (7.3, 34)}
 """Strong and weak error, in percent, of plain weighted least squares."""
 

@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 import bayesfet as bf
-from bayesfet.extraction.dc import unit_step
+from bayesfet.dc.fitting import unit_fits as unit_step
 from bayesfet.simulation import DEMO_CARD, on_dies, simulate, sweeps
 from benchmarks import wafer_coverage
+
+pytestmark = pytest.mark.slow
 
 
 def holds(row, truth):

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy.special import wrightomega
 
-from bayesfet.devices import ekv
-from bayesfet.devices.compiled import Biases, Response
+from bayesfet.devices.ekv import equations as ekv
+from bayesfet.devices.evaluator import Biases, Response
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 CARDS = json.loads((REFERENCE / "ekv26_reference_params.json").read_text())
@@ -52,9 +52,9 @@ def test_every_reference_row(case):
 def test_interpolation_function_is_lamberts():
     import pytensor.tensor as pt
 
-    from bayesfet.kernels.graph import Graph
-    from bayesfet.kernels.lowering import lower
-    from bayesfet.kernels.program import Program
+    from bayesfet.compiler.graph import Graph
+    from bayesfet.compiler.lowering import lower
+    from bayesfet.compiler.program import Program
 
     v = np.concatenate([np.linspace(-290, 30, 3001), np.geomspace(30, 1e5, 199)])
     graph, symbol = Graph(), pt.dvector()

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesfet.devices.compiled import Biases, Response
-from bayesfet.devices.mm9 import MODEL
-from bayesfet.devices.mm9_parameters import P_DEFAULTS
-from bayesfet.devices.mm9_scaling import clipped, scaled
+from bayesfet.devices.evaluator import Biases, Response
+from bayesfet.devices.mm9.equations import MODEL
+from bayesfet.devices.mm9.parameters import P_DEFAULTS
+from bayesfet.devices.mm9.scaling import clipped, scaled
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 STATED = json.loads((REFERENCE / "mm9_reference_params.json").read_text())

@@ -1,6 +1,6 @@
 import pytest
 
-from bayesfet.extraction import gmid
+from bayesfet import gmid
 from benchmarks.gmid_silicon import CARD, PAPER_FAULT, faulty_card, measure
 
 LENGTHS = (0.18e-6, 0.44e-6)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesfet.extraction.gmid import error_index
+from bayesfet.gmid import error_index
 
 GM_ID = [5, 10, 20]
 CORNERS = [[100, 100, 100], [80, 80, 80], [125, 125, 125]]

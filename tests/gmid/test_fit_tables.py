@@ -6,7 +6,7 @@ import pytest
 from pygmid import Lookup
 
 import bayesfet
-from bayesfet.extraction import gmid
+from bayesfet import gmid
 from benchmarks.gmid_silicon import CARD, WIDTH, measure
 
 LENGTH = 2e-6

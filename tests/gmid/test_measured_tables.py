@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayesfet import gmid
 from bayesfet.errors import InputError
-from bayesfet.extraction import gmid
 from benchmarks.gmid_silicon import CARD, WIDTH, measure, sweep
 
 LENGTH = 0.18e-6

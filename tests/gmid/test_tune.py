@@ -8,9 +8,11 @@ import pytest
 from pygmid import Lookup
 
 import bayesfet
-from bayesfet.extraction import gmid
+from bayesfet import gmid
 from bayesfet.spice import ngspice
 from benchmarks.gmid_silicon import CARD, PAPER_FAULT, WIDTH, faulty_card, measure, sweep
+
+pytestmark = pytest.mark.slow
 
 QUICK = {"method": "map"}
 

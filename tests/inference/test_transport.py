@@ -8,10 +8,10 @@ import pymc as pm
 import pytest
 from scipy.optimize import approx_fprime
 
+from bayesfet.compiler.sampler_hooks import sampler_hooks
 from bayesfet.inference.density import Density
 from bayesfet.inference.mode import find_mode
 from bayesfet.inference.transport import Transport
-from bayesfet.kernels.sampler_hooks import sampler_hooks
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from bayesfet.errors import InputError
-from bayesfet.extraction.recipe_file import load_recipe
 from bayesfet.measurements import read
+from bayesfet.measurements.recipe_file import load_recipe
 
 PYTFT = Path(__file__).parents[2] / "models" / "pytft.toml"
 
@@ -18,10 +18,12 @@ def at(table, **values):
     return table
 
 
-@pytest.mark.parametrize(("folder", "devices", "others"), [("ihp", 29, 2), ("sky130", 62, 0)])
-def test_every_sweep_is_read_without_a_false_alarm(measured, folder, devices, others):
-    data = read(measured / folder)
-    files = set((measured / folder).rglob("*.mdm"))
+@pytest.mark.parametrize(
+    ("folders", "devices", "others"), [(["ihp/nmos_hv", "ihp/pmos_lv"], 29, 2), (["sky130"], 62, 0)]
+)
+def test_every_sweep_is_read_without_a_false_alarm(measured, folders, devices, others):
+    data = read([measured / folder for folder in folders])
+    files = {path for folder in folders for path in (measured / folder).rglob("*.mdm")}
     skipped = files - set(map(Path, data.hashes))
     assert len(skipped) == others
     for path in skipped:

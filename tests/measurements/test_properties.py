@@ -10,8 +10,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import files, formats, read
+from bayesfet.measurements import files, read
+from bayesfet.measurements.formats import detection
 from bayesfet.measurements.table import write_csv
+
+pytestmark = pytest.mark.slow
 
 VALUES = ["vg", "vd", "vs", "vb", "id"]
 seeded = settings(
@@ -138,8 +141,8 @@ def test_streaming_equals_parsing(write, nmos, monkeypatch, way):
     table = pd.concat(dies, keys=[f"µ{die}" for die in range(10)], names=["die"]).droplevel(1)
     path = write(LONG_FILES[way](table.to_csv()))
     parsed = read(path)
-    monkeypatch.setattr(formats, "LONG", 0)
-    monkeypatch.setattr(formats, "_HEAD", 3000)
+    monkeypatch.setattr(detection, "LONG", 0)
+    monkeypatch.setattr(detection, "_HEAD", 3000)
     if way != "late comment":
         monkeypatch.setattr(files, "MAX_PARSED_BYTES", 0)
     streamed = read(path)
@@ -150,9 +153,9 @@ def test_streaming_equals_parsing(write, nmos, monkeypatch, way):
 @pytest.mark.parametrize("row", ["1,1,1,x,1", "1,1,1,,1", "1,1"])
 def test_streaming_names_the_line(write, nmos, monkeypatch, row):
     path = write("Title\n" + nmos().to_csv(index=False) + f"\n{row}\n")
-    for name, value in ((formats, "LONG"), (files, "MAX_PARSED_BYTES")):
+    for name, value in ((detection, "LONG"), (files, "MAX_PARSED_BYTES")):
         monkeypatch.setattr(name, value, 0)
-    monkeypatch.setattr(formats, "_HEAD", 1000)
+    monkeypatch.setattr(detection, "_HEAD", 1000)
     with pytest.raises(InputError, match="line 61"):
         read(path)
 

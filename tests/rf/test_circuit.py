@@ -3,17 +3,17 @@ import shutil
 import numpy as np
 import pytest
 
-from bayesfet.devices.small_signal import ABSENT, FET
-from bayesfet.devices.small_signal_compiled import Response
-from bayesfet.extraction.rf.direct import direct_values
-from bayesfet.extraction.rf.gains import cutoffs
-from bayesfet.extraction.rf.states import with_states
-from bayesfet.extraction.rf.two_step import Marginal
-from bayesfet.measurements.two_port import TwoPort
+from bayesfet.devices.small_signal.circuit import ABSENT, FET
+from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.measurements.two_port.sweep import TwoPort
+from bayesfet.rf.direct import direct_values
+from bayesfet.rf.gains import cutoffs
+from bayesfet.rf.likelihood import Likelihood, Points
+from bayesfet.rf.noise import Errors, estimate_errors
+from bayesfet.rf.states import with_states
+from bayesfet.rf.subcircuits import subcircuit
+from bayesfet.rf.two_step import Marginal
 from bayesfet.spice import ngspice
-from bayesfet.spice.small_signal import subcircuit
-from bayesfet.statistics.rf_errors import Errors, estimate_errors
-from bayesfet.statistics.rf_likelihood import Likelihood, Points
 from benchmarks import rf_paper
 from benchmarks.rf_device import (
     FREQUENCY,

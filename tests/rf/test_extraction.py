@@ -9,10 +9,10 @@ import pytest
 
 import bayesfet
 from bayesfet import InputError, SmallSignal
-from bayesfet.devices.small_signal import Circuit, Element, s_from_y
+from bayesfet.devices.small_signal.circuit import Circuit, Element, s_from_y
 from bayesfet.inference.density import Density
 from bayesfet.inference.posterior import SUMMARY_COLUMNS
-from bayesfet.measurements.two_port import TwoPort
+from bayesfet.measurements.two_port.sweep import TwoPort
 from benchmarks import rf_chalmers
 from benchmarks.rf_device import (
     OPEN,
@@ -24,6 +24,8 @@ from benchmarks.rf_device import (
     with_noise,
     write,
 )
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent.parent
 

@@ -1,4 +1,3 @@
-import functools
 import json
 import os
 import subprocess
@@ -7,9 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-
-import bayesfet
-from bayesfet.simulation import DEMO_CARD, simulate, sweeps
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 VOLTAGES = ["vd", "vg", "vs", "vb"]
@@ -91,32 +87,3 @@ def vacask(tmp_path_factory):
         return run
 
     return compiled
-
-
-TRUE_CARDS = {
-    "ekv": DEMO_CARD,
-    "mm9": {
-        "vtor": 0.7, "betsq": 8e-5, "the1r": 0.15, "kor": 0.6, "mor": 0.45, "the3r": 0.1,
-        "a1r": 0.0,
-    },
-}  # fmt: skip
-
-
-@pytest.fixture(scope="session")
-def fitted(tmp_path_factory):
-    """A simulated device's result and its folder, by model and polarity. Each is fitted once."""
-
-    @functools.cache
-    def fit(model, polarity):
-        sign, truth = 1 if polarity == "n" else -1, dict(TRUE_CARDS[model])
-        if model == "ekv":
-            truth["vto"] *= sign
-        table = simulate(
-            sweeps(3.3 * sign, 23, w=2e-5, l=2e-6), truth, model, floor=1e-12, relative=0.005
-        )
-        free = list(truth)[:4]
-        held = {name: value for name, value in truth.items() if name not in free}
-        result = bayesfet.describe(table, model, free=free, fix=held).fit("map")
-        return result, result.save(tmp_path_factory.mktemp("fit"), report=False)
-
-    return fit

@@ -24,6 +24,8 @@ from bayesfet.spice.card_reading import read_card
 from bayesfet.spice.cards import Card, osdi_card
 from bayesfet.spice.verilog_a import verilog_a
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent.parent
 FILE = ROOT / "models" / "thin_film.py"
 TRUTH = {"vto": 2.5, "kp": 4e-7, "swing": 0.4, "alpha": 2.35, "lambda": 0.004}

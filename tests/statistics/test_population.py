@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg
 
 import bayesfet as bf
-from bayesfet.extraction.dc.effects import draw_effects
+from bayesfet.dc.fitting.effects import draw_effects
 from bayesfet.inference.density import Density
 from bayesfet.simulation import DEMO_CARD, on_dies, simulate, sweeps
 from bayesfet.statistics.likelihood import Misfit
@@ -39,8 +39,8 @@ def test_integrating_the_effects_out_equals_the_dense_gaussian_integral(fit):
     population, summaries, hierarchy = fit.population, fit.summaries, fit.population.hierarchy
     density = Density(population.summarised(summaries), population.start(summaries))
     potential = density.model.replace_rvs_by_values([density.model["summaries"]])[0]
-    from bayesfet.kernels.evaluate import evaluate
-    from bayesfet.kernels.lowering import lower
+    from bayesfet.compiler.evaluate import evaluate
+    from bayesfet.compiler.lowering import lower
 
     def ours(x):
         graph, arguments = density._arguments()

@@ -10,8 +10,10 @@ import pytest
 import xarray as xr
 
 import bayesfet as bf
-from bayesfet.extraction.folder import FORMAT_VERSION
-from bayesfet.extraction.gmid.recipe import resolve
+from bayesfet.gmid.recipe import resolve
+from bayesfet.results.folder import FORMAT_VERSION
+
+pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 

@@ -26,8 +26,8 @@ def compare(
     data: dict[str, Any],
 ) -> None:
     """Say which of two fits predicts held-out curves better."""
+    from bayesfet.dc import comparison
     from bayesfet.devices.registry import device_model
-    from bayesfet.extraction.dc import comparison
     from bayesfet.measurements.table import write_csv
 
     if out and out.exists() and not out.read_bytes().startswith(b"source,curve,w,l,temp,points,"):

@@ -6,10 +6,10 @@ from bayesfet.cli.options import Method, OutFolder, Report, Seed
 
 def demo(out: OutFolder, method: Method = None, seed: Seed = None, report: Report = True) -> None:
     """Simulate a small data set and fit it."""
-    from bayesfet.extraction.folder import check_destination
+    from bayesfet.results.folder import check_destination
 
     check_destination(out)
-    from bayesfet.extraction.dc.description import describe
+    from bayesfet.dc.description import describe
     from bayesfet.simulation import DEMO_CARD, demo_measurements
 
     truth = ", ".join(f"{name}={value:g}" for name, value in DEMO_CARD.items())

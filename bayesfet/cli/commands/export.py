@@ -24,7 +24,7 @@ def export(
     model: ModelFile = None,
 ) -> None:
     """Write a result's cards and statistical libraries again, with corners of your choice."""
-    from bayesfet.extraction.loading import load_fit
+    from bayesfet.loading import load_fit
 
     result = load_fit(folder, model)
     corners = result.export(out, sigma, figure, assignments(at, "--at"), extraction, name)

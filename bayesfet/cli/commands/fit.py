@@ -74,10 +74,10 @@ def fit(
     data: dict[str, Any],
 ) -> None:
     """Fit a DC model: parameters with intervals, a SPICE card and a report."""
-    from bayesfet.extraction.folder import check_destination
+    from bayesfet.results.folder import check_destination
 
     check_destination(out)
-    from bayesfet.extraction.dc.description import describe
+    from bayesfet.dc.description import describe
 
     description = describe(
         files,
@@ -104,7 +104,7 @@ def fit(
 
 def run(description: Any, out: Path, report: bool) -> None:
     """Fit, print and save. An interrupted run of many dies resumes from a folder beside `out`."""
-    from bayesfet.extraction.dc.unit_step import checkpoint_for, clear_checkpoint
+    from bayesfet.dc.fitting.unit_fits import checkpoint_for, clear_checkpoint
     from bayesfet.measurements.table import printable
 
     print(description.data, flush=True)

@@ -41,8 +41,8 @@ def _devices(texts: list[str] | None) -> list[str] | None:
 
 
 def _run(action: str, files: list[str], out: Path, report: bool, mat: bool, **options: Any) -> None:
-    from bayesfet.extraction import gmid
-    from bayesfet.extraction.folder import check_destination
+    from bayesfet import gmid
+    from bayesfet.results.folder import check_destination
 
     check_destination(out)
     corners, devices = _corners(options.pop("corner")), _devices(options.pop("device"))
@@ -123,9 +123,9 @@ def table(
     report: Report = True,
 ) -> None:
     """Write gm/ID tables and pygmid files from a card's corners, or from a fit."""
-    from bayesfet.extraction import gmid
-    from bayesfet.extraction.folder import check_destination
-    from bayesfet.extraction.gmid.result import save_tables
+    from bayesfet import gmid
+    from bayesfet.gmid.result import save_tables
+    from bayesfet.results.folder import check_destination
 
     check_destination(out)
     options = given(w=w, lengths=lengths, vdd=vdd, vds=vds, temp=temp)
@@ -156,9 +156,9 @@ def size(
     vdd: Annotated[float | None, _option("VOLTS", "For a fit: the supply (default: 1.8).")] = None,
 ) -> None:
     """Print the width, with an interval, for a wanted gm and gm/ID."""
-    from bayesfet.extraction import gmid
-    from bayesfet.extraction.folder import read_manifest
-    from bayesfet.extraction.loading import load
+    from bayesfet import gmid
+    from bayesfet.loading import load
+    from bayesfet.results.folder import read_manifest
 
     if read_manifest(folder).get("kind") == "gmid":
         if vdd:

@@ -20,9 +20,9 @@ def predict(
     data: dict[str, Any],
 ) -> None:
     """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
-    from bayesfet.extraction.dc.targets import Extrapolation, beyond_the_fit, read_targets
-    from bayesfet.extraction.loading import load_fit
-    from bayesfet.extraction.recipe_file import load_recipe
+    from bayesfet.dc.targets import Extrapolation, beyond_the_fit, read_targets
+    from bayesfet.loading import load_fit
+    from bayesfet.measurements.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
 
     result = load_fit(folder, model)

@@ -26,7 +26,7 @@ def read(
 ) -> None:
     """Show what measurement files hold, and write it as the tidy table."""
     from bayesfet import measurements
-    from bayesfet.extraction.recipe_file import load_recipe
+    from bayesfet.measurements.recipe_file import load_recipe
 
     stated = load_recipe(recipe) if recipe else {"data": {}}
     if "data" not in stated and (stray := stated.keys() & measurements.ReadOptions.model_fields):

@@ -46,10 +46,10 @@ def rf(
     report: Report = True,
 ) -> None:
     """Extract a FET's small-signal circuit from S-parameters (Touchstone, MDIF or MDM)."""
-    from bayesfet.extraction.folder import check_destination
+    from bayesfet.results.folder import check_destination
 
     check_destination(out)
-    from bayesfet.extraction.rf.problem import SmallSignal
+    from bayesfet.rf.problem import SmallSignal
 
     problem = SmallSignal(
         files,

@@ -1,0 +1,1 @@
+"""The files that carry a DC estimate into a circuit simulator."""

@@ -1,0 +1,179 @@
+"""The files that carry a DC result into a circuit simulator."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.exports.corners import Figure, corner
+from bayesfet.dc.exports.scatter import Scatter
+from bayesfet.dc.exports.statistical import libraries, section
+from bayesfet.devices.evaluator import SIZES, VOLTAGES
+from bayesfet.errors import InputError, unknown_name
+from bayesfet.measurements.table import COLUMNS, write_csv
+from bayesfet.spice.behavioural import behavioural_card
+from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
+from bayesfet.spice.ngspice import checked_name
+from bayesfet.spice.verilog_a import verilog_a
+from bayesfet.units import spice_number
+from bayesfet.version import __version__
+
+if TYPE_CHECKING:
+    from bayesfet.dc.result import Result
+
+_MOST_SIGMA = 6.0
+_TABLES = {"corners.csv": b"corner,sigma,figure,", "draws.csv": b"draw,"}
+"""How each begins."""
+
+
+def write_exports(
+    result: "Result",
+    folder: Path,
+    sigma: float = 3.0,
+    figure: str = "id",
+    at: Mapping[str, float | str] | None = None,
+    extraction: bool = True,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Write every file into `folder`, and return the corners. See `Result.export`."""
+    if not 0 < sigma <= _MOST_SIGMA:
+        raise InputError(f"sigma must lie above 0 and at most {_MOST_SIGMA:g}, not {sigma:g}")
+    card, scatter = _card(result, name), Scatter.of(result)
+    saturation = Figure("id", _saturation(result), card.sign)
+    chosen = Figure(figure.lower(), _bias(saturation.at, at or {}), card.sign)
+    with np.errstate(all="ignore"):
+        points = _corners(scatter, chosen, saturation, sigma, extraction)
+        values = chosen.measure(scatter.space)(np.array(list(points.values())))
+        normal = scatter.is_normal(f.measure(scatter.space) for f in _probes(result, saturation))
+    # With no voltage along the channel, a current is rounding noise.
+    idle = chosen.name in ("id", "gm", "gmb") and chosen.at["vd"] == chosen.at["vs"]
+    if (chosen.name != "id" or at) and (idle or not values[1] != values[2]):
+        raise InputError(f"{chosen.name} does not vary at that bias, so it has no corners")
+    corners = {
+        label: result.card | {n: float(v) for n, v in scatter.space.values(u).items()}
+        for label, u in points.items()
+    } | {"tt": result.card}
+
+    sections = [section(n, replace(card, values=own), scatter) for n, own in corners.items()]
+    sections.append(section("mc", card, scatter, extraction, normal))
+    files = {
+        "model.lib": osdi_card(card),
+        "model.va": verilog_a(card),
+        "model_ngspice.lib": behavioural_card(card),
+        "model_hspice.lib": hspice_card(card),
+        "model_spectre.scs": spectre_card(card),
+        **libraries(sections, _about(scatter, chosen, sigma, extraction)),
+    }
+    stated = {"sigma": [0, -sigma, sigma], "figure": chosen.name, "value": values, **chosen.at}
+    moved = pd.DataFrame(corners.values())[scatter.space.names]
+    moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
+    table = pd.concat([pd.DataFrame({"corner": list(corners), **stated}), moved], axis=1)
+    for file in (*files, *_TABLES):
+        _require_ours(folder / file)
+    folder.mkdir(parents=True, exist_ok=True)
+    for file, text in files.items():
+        (folder / file).write_text(text, encoding="ascii")
+    write_csv(table, folder / "corners.csv")
+    write_csv(_draws(result, saturation.at), folder / "draws.csv")
+    return table
+
+
+def _require_ours(path: Path) -> None:
+    """A card or table that came from elsewhere must not be replaced."""
+    if path.exists():
+        with path.open("rb") as file:
+            if _TABLES.get(path.name, b"extracted by bayesfet") not in file.read(1000):
+                raise InputError("this is not an earlier export, so it is left alone", path)
+
+
+def _card(result: "Result", name: str | None) -> Card:
+    model, size = result.model, _saturation(result)
+    heading = [f"{model.title}, {result.polarity.upper()}MOS, extracted by bayesfet {__version__}."]
+    heading += ["The fit had not converged: do not trust these values."] if result.problems else []
+    if name is None:
+        name = f"{model.name}_{result.polarity}mos"
+    elif not (checked_name(name).isidentifier() and len(name) <= 24):
+        raise InputError(f"the name '{name}' must be a letter, then up to 23 letters, digits or _")
+    supply = abs(size["vg"])
+    return Card(
+        model, result.polarity, result.card, name.lower(), size["w"], size["l"], supply, (*heading,)
+    )
+
+
+def _saturation(result: "Result") -> dict[str, float]:
+    """The largest measured bias, on the size with the most points, nearest room temperature."""
+    sizes = result.fit_errors.assign(heat=-(result.fit_errors["temp"] - 27).abs().round())
+    usual = sizes.sort_values(["heat", "points"], kind="stable").iloc[-1]
+    vg, vd = (result.diagnostics.get(f"largest_{name}", 2.5) for name in ("vgs", "vds"))
+    sign = 1 if result.polarity == "n" else -1
+    # Data from the linear region alone do not say what the supply is, but their gate sweep does.
+    bias = {"vg": sign * vg, "vd": sign * (vd if vd >= vg / 2 else vg), "vs": 0.0, "vb": 0.0}
+    return bias | {name: float(usual.get(name, 1.0)) for name in SIZES}
+
+
+def _probes(result: "Result", saturation: Figure) -> list[Figure]:
+    """Currents in each region, on that device and on the shortest."""
+    at, least = saturation.at, result.fit_errors.sort_values(["l", "w"]).iloc[0]
+    return [
+        replace(saturation, at={**at, "vg": g * at["vg"], "vd": d * at["vd"], "w": w, "l": l})
+        for w, l in dict.fromkeys([(at["w"], at["l"]), (least["w"], least["l"])])
+        for g, d in ((1, 1), (1, 0.05), (0.5, 0.5), (0.25, 0.5))
+    ]
+
+
+def _bias(usual: Mapping[str, float], stated: Mapping[str, float | str]) -> dict[str, float]:
+    bias = dict(usual)
+    for name, text in stated.items():
+        if name not in bias:
+            raise unknown_name("condition", name, [*VOLTAGES, *SIZES])
+        try:
+            bias[name] = spice_number(text)
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+        if name in SIZES and bias[name] <= (least := -273.15 if name == "temp" else 0):
+            raise InputError(f"{name} must be above {least:g}")
+        if bias[name] != usual[name] and bias[name] >= {"w": 0.1, "l": 0.01}.get(name, np.inf):
+            raise InputError(f"{name} is in metres: write {name}={bias[name]:g}u for micrometres")
+    return bias
+
+
+def _corners(
+    scatter: Scatter, figure: Figure, saturation: Figure, sigma: float, extraction: bool
+) -> dict[str, np.ndarray]:
+    """Of the two ends of the figure, the fast one has the larger saturation current."""
+    measure, area = figure.measure(scatter.space), figure.at["w"] * figure.at["l"] * figure.at["m"]
+    ends = np.array([corner(scatter, measure, s, extraction, area) for s in (-sigma, sigma)])
+    ends = np.where(np.isfinite(ends), ends, scatter.card)
+    slow, fast = ends[np.argsort(np.abs(saturation.measure(scatter.space)(ends)))]
+    return {"tt": scatter.card, "ss": slow, "ff": fast}
+
+
+def _about(scatter: Scatter, figure: Figure, sigma: float, extraction: bool) -> list[str]:
+    where = ", ".join(f"{name}={value:g}" for name, value in figure.at.items())
+    what = figure.name if figure.name in scatter.space.names else f"{figure.name} at {where}"
+    said = [f"tt is the card; ss and ff are the {sigma:g}-sigma quantiles of {what}; mc is random."]
+    if scatter.process.any():
+        doubt = "with" if extraction else "without"
+        return [*said, f"The corners are those of a new die, {doubt} the fit's own uncertainty."]
+    kind = "mismatch" if scatter.mismatch.any() else "the fit's own uncertainty"
+    return [
+        *said,
+        f"The fit saw no process variation, so these are NOT process corners: only {kind}.",
+    ]
+
+
+def _draws(result: "Result", size: Mapping[str, float]) -> pd.DataFrame:
+    """Posterior draws of the card and, with a population, of a new device for each."""
+    draws, space = result.predictor.draws, result.space
+    with np.errstate(all="ignore"):
+        nominal = space.values(draws.cards)
+        table = {name: nominal[name] for name in space.names if name not in space.pinned}
+        if draws.wafer and draws.wafer.levels != ("size",):
+            unit = pd.DataFrame([size]).reindex(columns=COLUMNS)
+            rng = np.random.default_rng(result.recipe["seed"])
+            new = space.values(draws.of_units(unit, rng, new=True)[:, 0])
+            table |= {f"{name}_new": new[name] for name in draws.wafer.varying}
+    return pd.DataFrame({"draw": range(len(draws)), **table})

@@ -1,0 +1,112 @@
+"""How the parameters of a device yet to be made scatter about the card, by source."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesfet.statistics.space import Space
+
+if TYPE_CHECKING:
+    from bayesfet.dc.result import Result
+
+_PROCESS_LEVELS = ("lot", "wafer", "die")
+_MOST_SITES = 64
+_TOLERANCE = 0.04
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """On the unbounded scales of the P free parameters. Each array leads with posterior draws."""
+
+    space: Space
+    card: np.ndarray
+    """(P,)."""
+    nominal: np.ndarray
+    """The card's uncertainty: (draws, P)."""
+    places: np.ndarray
+    """Of the V parameters that vary."""
+    process: np.ndarray
+    """The covariance of lot, wafer and die effects together, (draws, V, V)."""
+    trend: np.ndarray
+    """The shift at each of some measured positions on the wafer, (draws, sites, V)."""
+    mismatch: np.ndarray
+    """The covariance between devices with a gate of `area`, (draws, V, V)."""
+    area: float
+
+    @classmethod
+    def of(cls, result: "Result") -> "Scatter":
+        draws, wafer = result.predictor.draws, result.wafer
+        levels, size = wafer.levels if wafer else (), len(draws.places)
+        none, trend = np.zeros((len(draws), size, size)), np.zeros((len(draws), 1, size))
+        with np.errstate(all="ignore"):
+            process = sum((draws.covariance(n) for n in levels if n in _PROCESS_LEVELS), none)
+            mismatch = draws.covariance("device") if "device" in levels else none
+            if wafer and wafer.site:
+                sites = wafer.dies[["x", "y"]].to_numpy(float)
+                trend = draws.trend(*_representative(sites).T)
+            card = result.space.unbounded(result.card)
+        # A fit that has failed still gets its files, which say so.
+        card, nominal, process, trend, mismatch = (
+            np.nan_to_num(part, posinf=0, neginf=0).clip(-1e9, 1e9)
+            for part in (card, draws.cards, process, trend, mismatch)
+        )
+        area = wafer.area if wafer else 1e-12
+        return cls(result.space, card, nominal, draws.places, process, trend, mismatch, area)
+
+    @property
+    def with_trend(self) -> np.ndarray:
+        """`process` for a die anywhere on the wafer."""
+        return self.process + self.trend.mT @ self.trend / self.trend.shape[1]
+
+    @property
+    def spread_doubt(self) -> float:
+        """The posterior standard deviation of the logarithm of the process spreads."""
+        variances = np.diagonal(self.with_trend, axis1=1, axis2=2)
+        if not variances.size or not np.all(variances > 0):
+            return 0.0
+        return float(np.log(variances).std(axis=0).mean() / 2)
+
+    def is_normal(self, measures: Iterable[Callable[[np.ndarray], np.ndarray]]) -> bool:
+        """Whether a normal fitted to the card's uncertainty gives these currents their spread.
+
+        On a bent ridge it does not: it can be many times too wide.
+        """
+        root, count = root_of(np.atleast_2d(np.cov(self.nominal.T))), len(self.nominal)
+        # With exactly the draws' mean and covariance, so that only curvature shows.
+        z = np.random.default_rng(0).standard_normal((count, root.shape[1]))
+        z = np.linalg.qr(z - z.mean(axis=0))[0] * (count - 1) ** 0.5
+        both = np.vstack([self.nominal, self.nominal.mean(axis=0) + z @ root.T])
+        for measure in measures:
+            drawn, fitted = np.log(np.abs(measure(both)) + 1e-15).reshape(2, count)
+            gaps = (fitted.std() - drawn.std(), (fitted.mean() - drawn.mean()) / 2)
+            if not np.abs(gaps).max() <= _TOLERANCE * drawn.std() + 1e-9:
+                return False
+        return True
+
+    def for_all(self, root: np.ndarray) -> np.ndarray:
+        """Rows for the varying parameters as rows for all."""
+        full = np.zeros((len(self.card), *root.shape[1:]))
+        full[self.places] = root
+        return full
+
+
+def root_of(covariance: np.ndarray) -> np.ndarray:
+    """A lower-triangular root, with a column for each variable that has any variance."""
+    sd = np.sqrt(np.diag(covariance).clip(0))
+    kept = np.flatnonzero(sd > 1e-12)
+    correlation = covariance[np.ix_(kept, kept)] / np.outer(sd[kept], sd[kept])
+    values, vectors = np.linalg.eigh(correlation)
+    root = np.zeros((len(sd), len(kept)))
+    root[kept] = sd[kept, None] * np.linalg.cholesky(vectors * values.clip(1e-12) @ vectors.T)
+    return root
+
+
+def _representative(sites: np.ndarray) -> np.ndarray:
+    if len(sites) <= _MOST_SITES:
+        return sites
+    # Evenly through the radii, which the radial trend depends on, and scattered in angle.
+    radius = np.hypot(*(sites - sites.mean(axis=0)).T)
+    order = np.lexsort([np.random.default_rng(0).random(len(sites)), radius])
+    return sites[order[((np.arange(_MOST_SITES) + 0.5) * len(sites) / _MOST_SITES).astype(int)]]

@@ -1,0 +1,221 @@
+"""The statistical library: the sections tt, ss, ff and mc, in each simulator's dialect."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayesfet.dc.exports.scatter import Scatter, root_of
+from bayesfet.spice import cards
+from bayesfet.spice.behavioural import subcircuit
+from bayesfet.spice.cards import Card
+from bayesfet.spice.text import comment, continued, number
+from bayesfet.statistics.priors import Prior
+
+_LINE = 850
+"""Characters of one sum. HSPICE reads 1,024 of a line."""
+_MOST_ENTRIES = 6000
+"""Of a table of draws, which ngspice parses again for every run."""
+_SPICE_DRAWS = {"normal": "agauss(0,1,1)", "uniform": "aunif(0,1)"}
+_SPECTRE_DRAWS = {"normal": "dist=gauss std=1", "uniform": "dist=unif N=1"}
+
+type Definitions = list[tuple[str, str]]
+
+
+@dataclass
+class Section:
+    """One corner in no dialect. `{mult}` in an expression stands for the instance's multiplier."""
+
+    name: str
+    card: Card
+    switches: dict[str, int] = field(default_factory=dict)
+    per_run: dict[str, str] = field(default_factory=dict)
+    """Random numbers, each standard `normal` or `uniform` between -1 and 1."""
+    per_device: dict[str, str] = field(default_factory=dict)
+    for_run: Definitions = field(default_factory=list)
+    for_device: Definitions = field(default_factory=list)
+    values: dict[str, str] = field(default_factory=dict)
+    """The expression for each parameter that varies."""
+
+
+def section(
+    name: str, card: Card, scatter: Scatter, extraction: bool = True, normal: bool = True
+) -> Section:
+    """`mc` has every source of variation, switched on. A corner has mismatch, switched off.
+
+    Unless the card's uncertainty is `normal`, each run picks one of the posterior's draws.
+    """
+    made, prefix = Section(name, card), card.name
+    terms: dict[str, list[str]] = {parameter: [] for parameter in scatter.space.names}
+
+    def add(source: str, rows: np.ndarray, factors: Sequence[str], weight: str) -> None:
+        """Each parameter gains weight × (its row · factors)."""
+        place = made.for_device if source == "mismatch" else made.for_run
+        for parameter, row in zip(terms, rows.tolist(), strict=True):
+            parts = [
+                f"{c:+.8g}{z and '*'}{z}"
+                for c, z in zip(row, factors, strict=True)
+                if abs(c) > 1e-12
+            ]
+            count = _LINE // max(map(len, parts), default=1)
+            for start in range(0, len(parts), count):
+                total = "".join(parts[start : start + count]).lstrip("+")
+                terms[parameter].append(f"{prefix}_{parameter}_{source[0]}{start // count}")
+                place.append((terms[parameter][-1], f"{weight}*({total})"))
+
+    def normals(source: str, root: np.ndarray) -> list[str]:
+        names = [f"{prefix}_z{source[0]}{k + 1}" for k in range(root.shape[1])]
+        (made.per_device if source == "mismatch" else made.per_run).update(
+            dict.fromkeys(names, "normal")
+        )
+        return names
+
+    if name == "mc":
+        switch, errors = f"{prefix}_extraction", scatter.nominal - scatter.card
+        made.switches[switch] = int(extraction)
+        if normal:
+            root = root_of(np.atleast_2d(np.cov(errors.T)))
+            rows = np.column_stack([errors.mean(axis=0), root])
+            add("extraction", rows, ["", *normals("extraction", root)], switch)
+        else:
+            count = min(len(errors), _MOST_ENTRIES // len(terms))
+            rows = errors[np.linspace(0, len(errors) - 1, count).astype(int)].T
+            made.per_run[f"{prefix}_u"] = "uniform"
+            made.for_run.append((f"{prefix}_k", f"floor(({prefix}_u+1)*{count / 2})"))
+            # Outside a Monte Carlo analysis the random number is 0, which gives the card.
+            picks = [f"({prefix}_k=={k})" for k in range(count)]
+            add("extraction", rows, picks, f"{switch}*(abs({prefix}_u)>0)")
+        if scatter.with_trend.any():
+            # The spreads are uncertain too: a factor whose mean square is one.
+            made.switches[f"{prefix}_process"] = 1
+            made.per_run[f"{prefix}_doubt"] = "normal"
+            doubt = f"{scatter.spread_doubt:.4g}"
+            factor = f"exp({prefix}_extraction*{doubt}*({prefix}_doubt-{doubt}))"
+            made.for_run.append((f"{prefix}_scale", f"{prefix}_process*{factor}"))
+            root = scatter.for_all(root_of(scatter.with_trend.mean(axis=0)))
+            add("process", root, normals("process", root), f"{prefix}_scale")
+    if scatter.mismatch.any():
+        made.switches[f"{prefix}_mismatch"] = int(name == "mc")
+        pelgrom = f"{prefix}_mismatch*sqrt({number(scatter.area)}/(w*l*{{mult}}))"
+        made.for_device.append((f"{prefix}_pelgrom", pelgrom))
+        root = scatter.for_all(root_of(scatter.mismatch.mean(axis=0)))
+        add("mismatch", root, normals("mismatch", root), f"{prefix}_pelgrom")
+    for parameter, labels in terms.items():
+        if labels:
+            prior = scatter.space.priors[parameter]
+            made.values[parameter] = _moved(prior, card.values[parameter], "+".join(labels))
+    made.card = replace(card, varied=frozenset(made.values))
+    return made
+
+
+def _moved(prior: Prior, value: float, shift: str) -> str:
+    """`Prior.value` at a shift from this value on the unbounded scale, which keeps it in range."""
+    match [edge for edge in (prior.lower, prior.upper) if math.isfinite(edge)]:
+        case [low, high]:
+            odds = (high - value) / max(value - low, 1e-300)
+            return f"{number(low)}+{number(high - low)}/(1+{number(odds)}*exp(-({shift})))"
+        case [edge] if edge:
+            return f"{number(edge)}+({number(value - edge)})*exp({shift})"
+        case [_]:
+            return f"{number(value)}*exp({shift})"
+    return f"{number(value)}+{number(prior.spread)}*({shift})"
+
+
+def _spice(part: Section, quotes: str, mult: str, device: Callable[..., list[str]]) -> list[str]:
+    card = part.card
+
+    def quoted(expression: str) -> str:
+        return quotes[0] + expression.replace("{mult}", mult) + quotes[1]
+
+    def defined(random: Mapping[str, str], definitions: Definitions) -> list[str]:
+        # A simulator draws anew wherever a random parameter is named, so each is named once.
+        lines = [
+            f".param {z}_draw={_SPICE_DRAWS[kind]}\n.param {z}={quoted(z + '_draw')}"
+            for z, kind in random.items()
+        ]
+        return lines + [f".param {name}={quoted(value)}" for name, value in definitions]
+
+    return [
+        f".lib {part.name}",
+        *(['.hdl "model.va"'] if device is _hspice and not card.built_in else []),
+        *(f".param {name}={value}" for name, value in part.switches.items()),
+        *defined(part.per_run, part.for_run),
+        f".subckt {card.name} d g s b w={number(card.w)} l={number(card.l)} {mult}=1",
+        *defined(part.per_device, part.for_device),
+        *device(card, {name: quoted(value) for name, value in part.values.items()}),
+        f".ends {card.name}",
+        *(subcircuit(card, f"{card.name}_core") if device is _behavioural else ()),
+        f".endl {part.name}",
+    ]
+
+
+def _behavioural(card: Card, values: Mapping[str, str]) -> list[str]:
+    head = f"x1 d g s b {card.name}_core w={{w}} l={{l}} m={{m}}"
+    return continued(head, (f"{name}={value}" for name, value in values.items()))
+
+
+def _osdi(card: Card, values: Mapping[str, str]) -> list[str]:
+    model = cards.osdi_model(card, "core", {**card.stated, **values})
+    return [*model, "n1 d g s b core w={w} l={l} m={m}"]
+
+
+def _hspice(card: Card, values: Mapping[str, str]) -> list[str]:
+    model = cards.hspice_model(card, "core", {**card.stated, **values})
+    return [*model, f"{'m' if card.built_in else 'x'}1 d g s b core w=w l=l m=mult"]
+
+
+def _spectre(part: Section) -> list[str]:
+    card, normals = part.card, {"process": part.per_run, "mismatch": part.per_device}
+    shared = [*part.switches.items(), *((z, 0) for names in normals.values() for z in names)]
+    lines = [f"section {part.name}", *([] if card.built_in else ['ahdl_include "model.va"'])]
+    lines += [f"parameters {name}={value}" for name, value in (*shared, *part.for_run)]
+    if any(normals.values()):
+        lines.append("statistics {")
+        for kind, names in normals.items():
+            varied = [f"    vary {z} {_SPECTRE_DRAWS[law]}" for z, law in names.items()]
+            lines += [f"  {kind} {{", *varied, "  }"] if names else []
+        lines.append("}")
+    return [
+        *lines,
+        f"subckt {card.name} (d g s b)",
+        f"parameters w={number(card.w)} l={number(card.l)} mult=1",
+        *(f"parameters {n}={value.replace('{mult}', 'mult')}" for n, value in part.for_device),
+        *cards.spectre_model(card, "core", {**card.stated, **part.values}),
+        "m1 (d g s b) core w=w l=l m=mult",
+        f"ends {card.name}",
+        f"endsection {part.name}",
+    ]
+
+
+def libraries(sections: Sequence[Section], about: Sequence[str]) -> dict[str, str]:
+    """The text of the library in each dialect, by the name of its file."""
+    card = sections[-1].card
+
+    def heading(mark: str, multiplier: str, *own: str) -> list[str]:
+        use = (
+            f"Each section defines the subcircuit {card.name} (d g s b), with the parameters w, l "
+            f"and {multiplier}. Set a switch to 0 or 1 after loading the section: "
+            f"{', '.join(sections[-1].switches)}."
+        )
+        return comment(mark, *card.heading, *about, use, *own)
+
+    def spice(lines: list[str], *dialect: Any) -> list[str]:
+        return lines + [line for part in sections for line in ("", *_spice(part, *dialect))]
+
+    osdi = "For an ngspice with OSDI, into which model.va is loaded; it has not been run there."
+    hspice = heading("*", "mult", *cards.caveats(card, "HSPICE"))
+    files = {
+        "statistics_ngspice.lib": spice(heading("*", "m", "DC only."), "{}", "m", _behavioural),
+        "statistics_osdi.lib": spice(heading("*", "m", osdi), "{}", "m", _osdi),
+        "statistics_hspice.lib": spice(hspice, "''", "mult", _hspice),
+        "statistics_spectre.scs": [
+            *heading("//", "mult", *cards.caveats(card, "Spectre")),
+            "simulator lang=spectre",
+            f"library {card.name}",
+            *(line for part in sections for line in ("", *_spectre(part))),
+            f"endlibrary {card.name}",
+        ],
+    }
+    return {name: cards.as_file(lines) for name, lines in files.items()}

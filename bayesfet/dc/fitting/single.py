@@ -1,0 +1,66 @@
+"""The fit of one set of parameters."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesfet.dc.fitting.solution import Solution
+from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding, settled, unidentified
+from bayesfet.dc.recipe import Recipe
+from bayesfet.inference.density import Density
+from bayesfet.inference.solve import Method, solve_density
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.single import SCALED, single_model
+from bayesfet.statistics.space import Space
+
+_DEPTH = 6
+"""Of NUTS's trees where scaling rules have clips, so that chains stuck at one fail in minutes."""
+
+
+class SingleFit:
+    """Making one runs the pilot fit, which chooses the free parameters and sizes the errors."""
+
+    def __init__(
+        self, space: Space, observed: list[Observations], recipe: Recipe, defaults: dict[str, float]
+    ):
+        self.recipe = recipe
+        pilot = settled(first_fit(space, observed, recipe), recipe)
+        if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:
+            # A mode on a clip has no curvature to guide the sampler by.
+            amount = rounding(pilot)
+            space, pilot = space.rounded(amount), replace(pilot, space=pilot.space.rounded(amount))
+            pilot = pilot.fitted()
+        self.left_fixed = unidentified(pilot, recipe, frozenset())
+        if self.left_fixed or pilot.space != space:
+            pilot = settled(narrowed(pilot, space, self.left_fixed, defaults).fitted(), recipe)
+        self.pilot = pilot
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        return single_model(self.pilot.space, self.pilot.channels, self.recipe.errors)
+
+    @property
+    def start(self) -> dict[str, Any]:
+        scales = {f"{c.observations.quantity}_error_scale": 1.0 for c in self.pilot.channels}
+        return {**self.pilot.space.values(self.pilot.nominal), **scales}
+
+    def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
+        pilot, space = self.pilot, self.pilot.space
+        # With flat priors, the mode in the parameters' own units is the maximum of the likelihood.
+        likelihood = method == "map" and any(p.kind == "flat" for p in space.priors.values())
+        density = Density(self.pymc_model, self.start, jacobian=not likelihood)
+        points = sum(len(channel.observations) for channel in pilot.channels)
+        sampling = self.recipe.sampling.for_points(points if method == "nuts" else 0)
+        if method == "nuts" and space.model.scaling:
+            posterior = solve_density(density, method, seed, sampling=sampling, maxdepth=_DEPTH)
+            # The ridges of so many parameters are bent, and their medians lie off them.
+            posterior = replace(posterior, estimate=solve_density(density, "map", seed).estimate)
+        else:
+            posterior = solve_density(density, method, seed, sampling=sampling)
+        u = space.unbounded({name: posterior.estimate[name] for name in space.names})
+        if self.recipe.errors in SCALED:
+            pilot = replace(pilot, nominal=u)
+        return Solution(replace(pilot, space=space.rounded(0.0)), posterior, u[None])

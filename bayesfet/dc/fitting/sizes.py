@@ -1,0 +1,139 @@
+"""The joint fit of scaling rules to several sizes, each with its own departure from them."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesfet.dc.fitting.pilot import Pilot
+from bayesfet.dc.fitting.population import PopulationFit
+from bayesfet.dc.fitting.population_pilot import PopulationPilot
+from bayesfet.dc.fitting.start_values import rough_channel
+from bayesfet.dc.fitting.weighting import first_fit, narrowed, reweighted, rounding
+from bayesfet.dc.free_parameters import Variation, identifiable, spread_scales
+from bayesfet.dc.recipe import Recipe
+from bayesfet.statistics.calibration import tempered
+from bayesfet.statistics.clips import clip_curvature
+from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
+from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.population import Population
+from bayesfet.statistics.screening import Screening
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.summaries import Summaries
+
+_STEPS = 8
+"""Of a fit between two sizings of the errors."""
+_MOST_GAIN = 2.0
+"""In log likelihood, that a summary may promise for moving one departure from its best value."""
+
+
+class SizeFit(PopulationFit):
+    """Every size is in the pilot fit and none is screened out, so that fit gives the summaries."""
+
+    route_notes: ClassVar[dict[str, str]] = {
+        "exact": "the posterior was sampled exactly, with every size's own likelihood",
+        "summary": "the posterior comes from a normal summary of each size's likelihood, with its "
+        "departures from the scaling rules integrated out",
+    }
+    # The exact route seldom converges with clipped rules, so it is no remedy to offer.
+    failed_check = (
+        "The sizes' summaries fail their check ({figures}), so the intervals are approximate."
+    )
+
+    def __init__(
+        self,
+        space: Space,
+        observed: list[Observations],
+        variation: Variation,
+        recipe: Recipe,
+        defaults: dict[str, float],
+    ):
+        route = "summary" if recipe.route == "auto" else recipe.route
+        self.recipe = recipe.model_copy(update={"route": route})
+        self.hierarchy, self.observed, self.warnings = variation.hierarchy, observed, []
+        varying, count = variation.names, len(variation.hierarchy)
+        self.scales = spread_scales(space, varying, recipe)
+        pooled = first_fit(space.rounded(1.0), observed, recipe)
+        channels = [rough_channel(part) for part in observed]
+        effects, spreads = np.zeros((count, len(varying))), np.array([*self.scales.values()])
+        pilot = Pilot(pooled.space, channels, pooled.nominal, varying, effects, spreads)
+        pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
+        self.left_fixed = self._unidentified(pilot)
+        pilot = narrowed(pilot, space.rounded(rounding(pilot)), self.left_fixed, defaults).fitted(
+            1e-3, _STEPS
+        )
+        pilot = self._settled(pilot, 6)
+        self._rounded = replace(pilot.fitted(1e-6, 3 * _STEPS), spreads=pilot.spreads)
+        self.pilot = replace(self._rounded, space=pilot.space.rounded(0.0))
+        self.pilots = PopulationPilot(self.pilot, self.pilot, np.arange(count), [None])
+        self._bend = np.zeros(len(self.pilot.nominal))
+
+    def _settled(self, pilot: Pilot, rounds: int) -> Pilot:
+        """Size the errors and the spreads and fit again, until the sizes stay."""
+        for _ in range(rounds):
+            before, pilot = pilot, reweighted(pilot, self.recipe)
+            if any(error.has_misfit for error in pilot.errors):
+                pairs = zip(pilot.errors, pilot.residuals(), strict=True)
+                pilot = pilot.weighted([tempered(*pair) for pair in pairs])
+            pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
+            pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
+            old, new = (one.channels[0].band[0] for one in (before, pilot))
+            if np.abs(np.log(new / old)).mean() < 0.03:
+                break
+        return pilot
+
+    def _unidentified(self, pilot: Pilot) -> list[str]:
+        """As for one device, but from what the data say once the departures are integrated out."""
+        if self.recipe.free is not None:
+            return []
+        space = pilot.space.fixing(dict.fromkeys(pilot.varying, 0.0))
+        known = linearised(pilot.space, pilot.varying, _summaries(pilot), pilot.spreads).information
+        nominal = pilot.nominal[pilot.space.places(space.names)]
+        kept = identifiable(space, known, nominal, frozenset(self.recipe.priors))
+        return [name for name in space.names if name not in kept]
+
+    def _with_spreads(self, pilot: Pilot) -> Pilot:
+        scales = np.array([*self.scales.values()])
+        spreads = likeliest_spreads(pilot.space, pilot.varying, _summaries(pilot), scales)
+        return replace(pilot, spreads=spreads)
+
+    @cached_property
+    def _summarised(self) -> tuple[Summaries, Screening, int]:
+        count = len(self.hierarchy)
+        screening = Screening(np.full(count, "", object), np.ones(count, int), ())
+        return _at_rest(self._rounded), screening, 0
+
+    def channels(self) -> list[Any]:
+        return self.pilot.channels
+
+    @cached_property
+    def population(self) -> Population:
+        space, varying = self.pilot.space, self.pilot.varying
+        funnel = Funnel.of(space, varying, self.summaries, self._rounded.spreads)
+        return Sizes(space, varying, self.hierarchy, self.scales, funnel=funnel)
+
+    @cached_property
+    def pymc_model(self) -> Any:
+        plain = Population(self.pilot.space, self.pilot.varying, self.hierarchy, self.scales)
+        return plain.plain(self.channels())
+
+
+def _summaries(pilot: Pilot) -> Summaries:
+    u, own = pilot.u, pilot.space.places(pilot.varying)
+    cost, gradient, hessian = Misfit(pilot.space, pilot.channels)(u, curvature=True)
+    hessian += clip_curvature(pilot.space, pilot.channels[0].observations, u)
+    # A slope with no curvature would promise an endless gain, and a spread would run after it.
+    hessian[:, own, own] += (pilot.effects / pilot.spreads**2) ** 2 / (2 * _MOST_GAIN)
+    return Summaries(u, cost, gradient, hessian, np.ones(len(u), bool), u, 0 * u)
+
+
+def _at_rest(pilot: Pilot) -> Summaries:
+    """The summaries, with the slopes that make the pilot fit their minimum. What slope is left
+    there comes from a kink, across which a normal curve would slide."""
+    summaries, own = _summaries(pilot), pilot.space.places(pilot.varying)
+    prior = pilot.space.penalty(pilot.nominal[None])[1][0]
+    gradient = summaries.gradient - (summaries.gradient.sum(axis=0) + prior) / len(pilot.effects)
+    gradient[:, own] = -pilot.effects / pilot.spreads**2
+    return replace(summaries, gradient=gradient)

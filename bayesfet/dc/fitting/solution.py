@@ -1,0 +1,40 @@
+"""What a fit hands to its result."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesfet.dc.fitting.effects import Effects
+from bayesfet.dc.fitting.pilot import Pilot
+from bayesfet.inference.posterior import Posterior
+from bayesfet.statistics.population import Population
+from bayesfet.statistics.screening import Screening
+
+
+@dataclass(frozen=True)
+class UnitFits:
+    population: Population
+    """Of the sound units."""
+    screening: Screening
+    """Of all units."""
+    effects: Effects
+    drawn_at: np.ndarray
+    """The posterior draws that `effects` belong to."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    pilot: Pilot
+    """Its space is the fit's, and its errors are those of a new measurement."""
+    posterior: Posterior
+    u: np.ndarray
+    """The best parameters of each unit, (units, P)."""
+    units: UnitFits | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def evenly(total: int, count: int) -> np.ndarray:
+    """At most `count` of `total` places, evenly spaced."""
+    return np.unique(np.linspace(0, total - 1, min(count, total)).astype(int))

@@ -1,0 +1,215 @@
+"""The step that is independent from die to die: on all cores or a Dask cluster, and resumable."""
+
+import hashlib
+import os
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesfet.dc.fitting.pilot import weigh
+from bayesfet.dc.fitting.start_values import rough_channel
+from bayesfet.errors import InputError
+from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.nuts import cores
+from bayesfet.progress import tracked
+from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.summaries import Summaries
+from bayesfet.version import __version__
+
+POINTS_PER_BATCH = 16_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some units, numbered from 0, with all that is needed to fit them."""
+
+    space: Space
+    observed: list[Observations]
+    errors: list[ErrorModel]
+    varying: tuple[str, ...]
+    centre: np.ndarray
+    """The pilot fit's nominal values, (P,)."""
+    spreads: np.ndarray
+    bend: np.ndarray
+    start: np.ndarray
+    """(units, P)."""
+
+    def channels(self, u: np.ndarray) -> list[Channel]:
+        return weigh(self.space, self.observed, self.errors, u)
+
+    def digest(self) -> str:
+        space, digest = self.space, hashlib.sha256()
+        settings = (
+            __version__,
+            space.model.name,
+            space.priors,
+            space.fixed,
+            self.errors,
+            self.varying,
+        )
+        digest.update(repr(settings).encode())
+        arrays = [self.centre, self.spreads, self.bend, self.start]
+        for part in self.observed:
+            arrays += [
+                part.measured,
+                part.biases.voltages,
+                part.biases.sizes,
+                part.unit,
+                part.curve,
+            ]
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:32]
+
+
+def batch_edges(currents: Observations, units: int) -> list[tuple[int, int]]:
+    ends = np.cumsum(np.bincount(currents.unit, minlength=units))
+    cuts = np.searchsorted(ends, np.arange(0, ends[-1], POINTS_PER_BATCH), side="right")
+    return list(pairwise([*np.unique(cuts).tolist(), units]))
+
+
+def summarise(batch: Batch) -> Summaries:
+    """Fit each unit's varying parameters, and take its likelihood's shape there."""
+    places = batch.space.places(batch.varying)
+    # A summary is best near the point it is taken at, so that is the unit's posterior mode.
+    weights = batch.spreads**-2.0
+
+    def fit(channels: Sequence[Channel], u: np.ndarray, tolerance: float) -> tuple[np.ndarray, Any]:
+        misfit, u = Misfit(batch.space, channels, batch.varying), u.copy()
+
+        def objective(own: np.ndarray) -> NormalEquations:
+            u[:, places] = own
+            cost, gradient, hessian = misfit(u)
+            offset = own - batch.centre[places]
+            return (
+                cost + 0.5 * offset**2 @ weights,
+                gradient + offset * weights,
+                hessian + np.diag(weights),
+            )
+
+        found = minimise(objective, u[:, places], steps=40, tolerance=tolerance)
+        u[:, places] = found.x
+        return u, found.converged
+
+    with np.errstate(all="ignore"):
+        rough, _ = fit([rough_channel(batch.observed[0])], batch.start, 1e-2)
+        weighed_at, _ = fit(batch.channels(rough), rough, 1e-2)
+        channels = batch.channels(weighed_at)
+        u, converged = fit(channels, weighed_at, 1e-5)
+        misfit = Misfit(batch.space, channels)
+        cost, _, hessian = misfit(u, curvature=True)
+        own = hessian[:, places][:, :, places] + np.diag(weights)
+        gradient = _mean_gradient(misfit, u, places, own)
+    return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
+
+
+def _mean_gradient(
+    misfit: Misfit, u: np.ndarray, places: np.ndarray, precision: np.ndarray
+) -> np.ndarray:
+    """Averaged over each unit's posterior, at two points along each axis. The gradient at the mode
+    misses the likelihood's skew, and that small bias is the same on every die, so it adds up."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(precision))
+    axes = vectors * np.sqrt(len(places) / values.clip(1e-2))[:, None, :]
+    total = np.zeros(u.shape)
+    for axis in np.moveaxis(axes, 2, 0):
+        for side in (1, -1):
+            moved = u.copy()
+            moved[:, places] += side * axis
+            total += misfit(moved)[1]
+    return total / (2 * len(places))
+
+
+@contextmanager
+def workers(scheduler: str | None) -> Iterator[Callable[..., Any]]:
+    """Yields `submit(function, *args)`, whose futures have `result()`."""
+    if scheduler is None:
+        # The native kernels release the GIL, so threads keep all cores busy with no copying.
+        pool = ThreadPoolExecutor(cores())
+        try:
+            yield pool.submit
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install bayesfet[dask]") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield lambda function, *args: client.submit(function, *args, pure=False)
+
+
+def in_order(futures: Iterator[Any], count: int, description: str, ahead: int) -> Iterator[Any]:
+    """The results of futures that are made as needed, at most `ahead` of them in advance."""
+    pending: list[Any] = []
+    for _ in tracked(range(count), count, description):
+        while len(pending) < ahead and (future := next(futures, None)) is not None:
+            pending.append(future)
+        yield pending.pop(0).result()
+
+
+@dataclass(frozen=True)
+class _Done:
+    value: Any
+
+    def result(self) -> Any:
+        return self.value
+
+
+def summarise_all(
+    batches: Iterator[Batch], count: int, scheduler: str | None, checkpoint: Path | None
+) -> tuple[Summaries, int]:
+    """Also returns how many units came from `checkpoint`, a folder of finished batches."""
+    paths: list[Path | None] = []
+    parts: list[Summaries] = []
+    resumed = 0
+    with workers(scheduler) as submit:
+
+        def futures() -> Iterator[Any]:
+            nonlocal resumed
+            for batch in batches:
+                path = checkpoint / f"{batch.digest()}.npz" if checkpoint and count > 1 else None
+                earlier = _stored(path) if path else None
+                paths.append(None if earlier else path)
+                resumed += len(batch.start) if earlier else 0
+                yield _Done(earlier) if earlier else submit(summarise, batch)
+
+        for part in in_order(futures(), count, "Fitting dies", 256 if scheduler else 2 * cores()):
+            if path := paths[len(parts)]:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                scratch = path.with_suffix(f".{os.getpid()}.npz")
+                np.savez(scratch, **asdict(part))
+                scratch.replace(path)
+            parts.append(part)
+    return Summaries.joined(parts), resumed
+
+
+def _stored(path: Path) -> Summaries | None:
+    with (
+        suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile),
+        np.load(path) as arrays,
+    ):
+        return Summaries(**arrays)
+    return None
+
+
+def checkpoint_for(out: Path) -> Path:
+    return out.resolve().with_name(f".{out.resolve().name}.unfinished")
+
+
+def clear_checkpoint(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)

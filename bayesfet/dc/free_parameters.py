@@ -1,0 +1,222 @@
+"""Which parameters are fitted, which vary between dies, and their priors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.recipe import Recipe
+from bayesfet.devices.avalanche import shows_avalanche
+from bayesfet.devices.model import DeviceModel, Parameter, distinct
+from bayesfet.errors import InputError
+from bayesfet.statistics.hierarchy import Hierarchy
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.single import ACROSS_DIES, SCALED
+from bayesfet.statistics.space import Space
+
+_WORDS = {
+    "l": "channel lengths",
+    "w": "channel widths",
+    "temp": "temperatures",
+    "vb": "body biases",
+    "vd": "drain biases",
+}
+_LINEAR_VDS = 0.3
+"""Volts up to which a drain bias counts as low."""
+_SPREAD_SCALE = 0.05
+"""The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
+_LEAST_UNITS = 3
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What differs between the units of a hierarchy."""
+
+    hierarchy: Hierarchy
+    unit: np.ndarray
+    """Each row's."""
+    names: tuple[str, ...]
+    chosen_by_user: bool
+
+
+def choose_variation(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str]
+) -> Variation | None:
+    if recipe.vary and recipe.errors in ACROSS_DIES:
+        raise InputError(
+            f"--vary cannot go with --errors {recipe.errors}, which counts the differences "
+            "between dies as error"
+        )
+    if recipe.vary == () or (recipe.vary is None and recipe.errors in SCALED + ACROSS_DIES):
+        return None
+    hierarchy, unit = Hierarchy.of(table, ("lot", "wafer", "die", "device"), recipe.trend)
+    if recipe.vary:
+        if not hierarchy.levels:
+            raise InputError(
+                "--vary needs several dies or devices, and the data are of one. Label them in a "
+                "die column, or from file names with --pattern"
+            )
+        return Variation(hierarchy, unit, recipe.vary, True)
+    sizes = hierarchy.units[["w", "l"]].round(12)
+    repeats = int(sizes.value_counts().max())
+    if repeats >= _LEAST_UNITS and ("die" in hierarchy.names or repeats == len(sizes)):
+        names = [
+            n for n in model.varying if n not in recipe.fix and n in (recipe.free or model.names)
+        ]
+        return Variation(hierarchy, unit, tuple(names), False) if names else None
+    if repeats > 1:
+        notes.append("repeated devices share one set of parameters; --vary gives their spread")
+    return _departures(model, table, recipe)
+
+
+def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Variation | None:
+    """Of each size from the model's scaling rules."""
+    offered = model.scaling.departures if model.scaling else ()
+    names = tuple(n for n in offered if n not in recipe.fix and not _lacking(model[n], table))
+    if not names:
+        return None
+    hierarchy, unit = Hierarchy.of(table, ("size",))
+    return Variation(hierarchy, unit, names, False) if len(hierarchy) > 1 else None
+
+
+def choose_space(
+    model: DeviceModel,
+    table: pd.DataFrame,
+    recipe: Recipe,
+    varying: tuple[str, ...],
+    card: Mapping[str, float],
+) -> tuple[Space, dict[str, str], dict[str, float]]:
+    """The parameters that may be fitted; why others are not; and the defaults of all, which
+    `card` replaces."""
+    priors = {name: text for name, text in recipe.priors.items() if name != "default"}
+    asked = [*(recipe.free or ()), *varying]
+    for name in (*asked, *recipe.fix, *priors, *recipe.spreads):
+        if model[name].spread is None and name not in recipe.fix:
+            raise InputError(f"{name} is a setting, which can be fixed but not fitted")
+    for limit in recipe.limits:
+        if limit.parameter:
+            model[limit.parameter]
+    if both := [name for name in recipe.free or () if name in recipe.fix]:
+        raise InputError(f"{both[0]} is both free and fixed")
+    if recipe.free is None:
+        asked += list(priors)
+    elif idle := [name for name in priors if name not in asked and name not in recipe.fix]:
+        raise InputError(f"{idle[0]} has a prior but is not among the free parameters")
+    parameters = model.parameters_for(table, {**card, **dict.fromkeys(asked), **recipe.fix})
+    for name in (name for name in card if name not in recipe.fix):
+        if not parameters[name].lower <= card[name] <= parameters[name].upper:
+            # A model may widen a range for a value that it is told of.
+            parameters[name] = model.parameters_for(table, {**card, **recipe.fix})[name]
+        parameters[name] = _from_card(parameters[name], card[name])
+    for name, value in recipe.fix.items():
+        _check_range(parameters[name], value)
+
+    free, reasons = {}, {}
+    for name, parameter in parameters.items():
+        if name not in asked:
+            if (
+                recipe.free is not None
+                or name in recipe.fix
+                or not parameter.automatic
+                or parameter.spread is None
+            ):
+                continue
+            if lacking := _lacking(parameter, table):
+                reasons[name] = lacking
+                continue
+        elif name in recipe.fix and name not in varying:
+            continue
+        prior = Prior.default(parameter)
+        if name in recipe.fix:
+            if not parameter.lower < recipe.fix[name] < parameter.upper:
+                raise InputError(
+                    f"{name} cannot vary about {recipe.fix[name]:g}, the end of its range"
+                )
+            prior = replace(prior, centre=recipe.fix[name])
+        elif name in priors or recipe.priors.get("default") == "flat":
+            prior = prior.replaced_by(priors.get(name, "flat"), name)
+        free[name] = prior
+    departures = frozenset(varying) & frozenset(model.scaling.departures if model.scaling else ())
+    free |= {name: Prior.default(parameters[name]) for name in free if name in departures}
+    if not free.keys() - departures:
+        raise InputError("no parameter is free")
+    fixed = {n: recipe.fix.get(n, p.default) for n, p in parameters.items() if n not in free}
+    space = Space(model, free, fixed, frozenset(free) & {*recipe.fix, *departures})
+    return space, reasons, {name: parameter.default for name, parameter in parameters.items()}
+
+
+def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dict[str, float]:
+    """On the unbounded scales. A narrow prior on the nominal value does not narrow them."""
+    scales = {}
+    for name in varying:
+        prior, declared = space.priors[name], space.model[name]
+        spread = max(declared.spread or 0.0, prior.spread)
+        if Prior.default(declared).logarithmic:
+            spread = (declared.spread or 1.0) * prior.centre
+        scales[name] = recipe.spreads.get(name, _SPREAD_SCALE * spread) / abs(
+            float(prior.slope(0.0))
+        )
+    return scales
+
+
+def sign_notes(space: Space, table: pd.DataFrame, recipe: Recipe) -> list[str]:
+    """For values that the user gave a PMOS with the sign that is usual for an NMOS."""
+    given = {n: space.priors[n].centre for n in recipe.priors if n in space.priors} | recipe.fix
+    return [
+        f"{name} was given as {value:g}, but on a PMOS card it usually has the other sign"
+        for name, value in given.items()
+        if table["type"].iloc[0] == "p"
+        and space.model[name].mirrored
+        and value * space.model[name].default > 0
+    ]
+
+
+def _from_card(parameter: Parameter, value: float) -> Parameter:
+    """At the end of its range a value can be held, but no prior can be centred on it."""
+    _check_range(parameter, value, " on the card")
+    inside = parameter.lower < value < parameter.upper
+    automatic = parameter.automatic or (parameter.switch and value != 0)
+    centre = value if inside else parameter.prior_centre
+    return replace(parameter, default=value, centre=centre, automatic=automatic)
+
+
+def _check_range(parameter: Parameter, value: float, origin: str = "") -> None:
+    if not parameter.lower <= value <= parameter.upper:
+        ends = f"{parameter.lower:g} to {parameter.upper:g}"
+        raise InputError(f"{parameter.name} = {value:g}{origin} is outside its range, {ends}")
+
+
+def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
+    for column, wanted in parameter.needs.items():
+        if column == "ib":
+            if not shows_avalanche(table):
+                return "need the substrate current, at a drain bias that raises it above the noise"
+            continue
+        if column == "saturation":
+            if (table["vd"] - table["vs"]).abs().max() <= _LINEAR_VDS:
+                return f"need a drain bias above {_LINEAR_VDS:g} V"
+            continue
+        if distinct(table, column) < wanted:
+            return f"need {wanted} or more {_WORDS[column]}"
+    return None
+
+
+def identifiable(
+    space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
+) -> list[str]:
+    """The parameters worth freeing, given the likelihood's `information` at the fit u.
+
+    In order of precedence, one is kept if the data cut its prior's width by a third with the
+    earlier ones free too, or if they have moved it well away from its prior's centre.
+    """
+    widths = space.widths
+    precision = information * np.outer(widths, widths) + np.eye(len(widths))
+    kept = [k for k, name in enumerate(space.names) if name in required]
+    for k in range(len(widths)):
+        if k not in kept:
+            trial = [*kept, k]
+            variance = np.linalg.inv(precision[np.ix_(trial, trial)])[-1, -1]
+            if variance < (2 / 3) ** 2 or abs(u[k]) > widths[k] or not kept:
+                kept = trial
+    return [space.names[k] for k in sorted(kept)]

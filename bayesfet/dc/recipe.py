@@ -1,0 +1,138 @@
+"""All that can be said about a DC fit. Options and keyword arguments fill the same fields."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from bayesfet.dc.stages.stage import Stage
+from bayesfet.inference.solve import Method, Sampling
+from bayesfet.measurements.options import Number, ReadOptions, Settings
+from bayesfet.measurements.recipe_file import load_recipe
+
+type PathText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+type Errors = Literal[
+    "banded", "levels", "independent", "absolute", "relative", "per-point", "full"
+]
+
+
+class Limit(Settings):
+    """A specification on a `parameter`, or on the drain current at a bias."""
+
+    parameter: str | None = None
+    vg: Number | None = None
+    vd: Number | None = None
+    vs: Number = 0.0
+    vb: Number = 0.0
+    w: Number | None = None
+    l: Number | None = None
+    temp: Number | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.parameter is None) == (self.vg is None or self.vd is None):
+            raise ValueError("give either a parameter, or vg and vd for a current")
+        if self.lower is None and self.upper is None:
+            raise ValueError("give lower, upper or both")
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("lower must lie below upper")
+        return self
+
+    def __str__(self) -> str:
+        what = self.parameter or f"id at vg {self.vg:g} V, vd {self.vd:g} V"
+        ends = [f"{w} {e:g}" for w, e in (("≥", self.lower), ("≤", self.upper)) if e is not None]
+        return f"{what} {' and '.join(ends)}"
+
+
+class Recipe(Settings):
+    model: str = "ekv"
+    method: Method = "nuts"
+    seed: Annotated[int, Field(ge=0)] = 0
+    free: tuple[str, ...] | None = None
+    fix: dict[str, Number] = Field(default_factory=dict)
+    vary: tuple[str, ...] | None = None
+    priors: dict[str, str] = Field(default_factory=dict)
+    """By parameter. The key `default` may be `flat`."""
+    card: PathText | None = None
+    """FILE[:SECTION][@NAME]: the values that are not fitted, and the centres of the priors."""
+    prior_from: PathText | None = None
+    """An earlier result, whose posterior gives the priors."""
+    spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+    """The scale of the prior on a varying parameter's spreads, in its own unit."""
+    errors: Errors = "banded"
+    bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
+    floor: Annotated[Number, Field(gt=0)] | None = None
+    """The least noise floor of the drain current, in A: smaller currents then hardly count."""
+    conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
+    route: Literal["auto", "exact", "summary"] = "auto"
+    trend: bool = True
+    scheduler: str | None = None
+    limits: tuple[Limit, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    """Local fits, one after the other, that find the start values."""
+    sampling: Sampling = Sampling()
+    data: ReadOptions = ReadOptions()
+
+    @field_validator("free", "vary", mode="before")
+    @classmethod
+    def _names(cls, names: Any) -> Any:
+        if isinstance(names, str):
+            names = [name for name in names.split(",") if name.strip()]
+        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+            names = [name.strip().lower() for name in names]
+            return () if names == ["none"] else tuple(dict.fromkeys(names))
+        return names
+
+    @field_validator("fix", "priors", "spreads", mode="before")
+    @classmethod
+    def _lower_case(cls, table: Any) -> Any:
+        return {str(k).lower(): v for k, v in table.items()} if isinstance(table, dict) else table
+
+    @field_validator("priors", mode="before")
+    @classmethod
+    def _all_priors(cls, priors: Any) -> Any:
+        priors = {"default": priors} if isinstance(priors, str) else priors
+        if isinstance(priors, dict) and priors.get("default", "flat") not in ("flat", "physical"):
+            raise ValueError("for all parameters at once, choose flat or physical")
+        return priors
+
+    def with_defaults(self, file: Path | None) -> Self:
+        """With what a model's own recipe states and this one does not."""
+        own = self.checked(load_recipe(file) if file else {}, str(file))
+        unstated = own.model_fields_set - self.model_fields_set
+        return self.model_copy(update={name: getattr(own, name) for name in unstated})
+
+    @classmethod
+    def resolve(cls, file: str | Path | None, options: dict[str, Any]) -> Self:
+        """A recipe file, if any, under options. Those that describe data may stand on their own."""
+        stated = load_recipe(file) if file else {}
+        cls.checked(stated, str(file))
+        options = {name: value for name, value in options.items() if value is not None}
+        loose = {n: options.pop(n) for n in [*options] if n in ReadOptions.model_fields}
+        ReadOptions.checked(loose)
+        options["data"] = {**options.get("data", {}), **loose}
+        base, over = cls.checked(stated), cls.checked(options)
+        merged = base.model_dump(exclude_unset=True)
+        for name, value in over.model_dump(exclude_unset=True).items():
+            merged[name] = {**merged.get(name, {}), **value} if isinstance(value, dict) else value
+        # An option wins over the file even where the two use different keys.
+        if over.free is not None:
+            merged["fix"] = {
+                n: v
+                for n, v in merged.get("fix", {}).items()
+                if n in over.fix or n not in over.free
+            }
+        elif base.free is not None:
+            merged["free"] = [name for name in base.free if name not in over.fix]
+        if (
+            isinstance(model := merged.get("model"), str)
+            and model.endswith(".py")
+            and "model" not in options
+        ):
+            merged["model"] = str(Path(file or "").parent / model)
+        for key in ("card", "prior_from"):
+            if merged.get(key) and key not in options:
+                merged[key] = str(Path(file or "").parent / Path(merged[key]).expanduser())
+        return cls.checked(merged)

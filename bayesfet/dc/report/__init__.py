@@ -1,0 +1,1 @@
+"""The sections of a DC fit's report."""

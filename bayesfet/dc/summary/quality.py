@@ -1,0 +1,107 @@
+"""How well the model follows the data, and which parameters the data leave open."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.fitting.pilot import Pilot
+from bayesfet.statistics.errors import rough_floor, specific_current
+from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.space import Space
+
+REGIONS = ("strong", "weak")
+
+
+def regions(currents: Observations) -> dict[str, np.ndarray]:
+    """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
+    floor, if that is more) up to there."""
+    size, (_, vd, vs, _) = np.abs(currents.measured), currents.biases.voltages
+    biased, strong = np.abs(vd - vs) > 0.01, size > specific_current(currents.biases)
+    floor = max(1e-10, 10 * rough_floor(currents.take(slice(100_000))))
+    return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
+
+
+def errors_by(
+    group: np.ndarray, count: int, currents: Observations, modelled: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """By region, the RMS of ln(model / measured) in percent: of each of `count` groups of points,
+    and over all."""
+    with np.errstate(all="ignore"):
+        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+    each, overall = {}, {}
+    for name, inside in regions(currents).items():
+        counts = np.bincount(group[inside], minlength=count)
+        sums = np.bincount(group[inside], squares[inside], count)
+        each[name] = 100 * np.sqrt(sums / np.where(counts, counts, np.nan))
+        if inside.any():
+            overall[name] = float(100 * np.sqrt(sums.sum() / counts.sum()))
+    return each, overall
+
+
+def fit_errors(
+    currents: Observations, modelled: np.ndarray
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Those errors for each size and temperature, and over all."""
+    sizes, kind = np.unique(currents.biases.sizes.T, axis=0, return_inverse=True)
+    kind = kind[currents.biases.group]
+    each, overall = errors_by(kind, len(sizes), currents, modelled)
+    table = pd.DataFrame(sizes, columns=["w", "l", "m", "temp"])
+    return table.assign(points=np.bincount(kind), **each), overall
+
+
+def identification(
+    space: Space, draws: dict[str, np.ndarray]
+) -> tuple[list[str], list[tuple[str, str, float]]]:
+    """The parameters whose posterior is over half as wide as their default prior, and the pairs
+    correlated beyond 0.98."""
+    names = [name for name in space.names if name not in space.pinned]
+    with np.errstate(all="ignore"):
+        u = np.array([space.priors[name].unbounded(draws[name].ravel()) for name in names])
+        u = np.nan_to_num(u, posinf=1e3, neginf=-1e3)
+        correlation = np.atleast_2d(np.corrcoef(u))
+    widths = space.widths[space.places(names)]
+    loose = [
+        name for name, row, width in zip(names, u, widths, strict=True) if row.std() > width / 2
+    ]
+    pairs = [
+        (names[i], names[j], float(correlation[i, j]))
+        for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
+        if abs(correlation[i, j]) > 0.98
+    ]
+    return loose, pairs
+
+
+def far_from_priors(
+    space: Space, card: dict[str, float], draws: dict[str, np.ndarray]
+) -> list[str]:
+    """The parameters whose estimate is over 3.5 standard deviations from their prior's centre, or
+    pressed against an end of a uniform one."""
+
+    def is_far(prior: Prior, value: float, sd: float) -> bool:
+        if prior.kind == "uniform":
+            return min(value - prior.lower, prior.upper - value) < 1.5 * sd < prior.spread
+        offset = prior.unbounded(value) if prior.kind == "lognormal" else value - prior.centre
+        return prior.kind != "flat" and abs(offset) > 3.5 * prior.spread
+
+    free = {name: prior for name, prior in space.priors.items() if name not in space.pinned}
+    return [name for name, prior in free.items() if is_far(prior, card[name], draws[name].std())]
+
+
+def leaning_on(whole: Space, pilot: Pilot, draws: dict[str, np.ndarray]) -> dict[str, float]:
+    """The fitted parameters whose standard deviation would more than double if those of `whole`
+    that were left fixed were free, with the factor."""
+    fitted = [name for name in pilot.space.names if name not in whole.pinned]
+    names = [name for name in whole.names if name not in whole.pinned]
+    u = whole.unbounded(pilot.space.values(pilot.u))
+    if not np.isfinite(u).all():
+        return {}
+    information = Misfit(whole, pilot.channels)(u)[2].sum(axis=0) + np.diag(whole.widths**-2)
+
+    def variances(free: list[str]) -> np.ndarray:
+        block = information[np.ix_(whole.places(free), whole.places(free))]
+        return np.diag(np.linalg.pinv(block, 1e-15))[[free.index(name) for name in fitted]]
+
+    own = np.array([np.var(whole.priors[name].unbounded(draws[name])) for name in fitted])
+    factors = np.sqrt(1 + (variances(names) - variances(fitted)).clip(0) / own)
+    return {name: float(factor) for name, factor in zip(fitted, factors, strict=True) if factor > 2}

@@ -1,0 +1,69 @@
+"""What stages and scaling rules add to a result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.result import Result
+from bayesfet.dc.stages.sequence import Staged
+from bayesfet.measurements.table import COLUMNS
+
+
+def with_scaling(result: Result, staged: Staged | None) -> Result:
+    findings, tables, notes = list(result.findings), dict(result.tables), result.notes
+    if advice := _advice(result):
+        findings.append(advice)
+    departs = result.wafer is not None and result.wafer.levels == ("size",)
+    if result.model.scaling and not departs and _sizes(result) > 1:
+        findings.append(
+            "Departures from the scaling rules were not fitted, so the intervals at an unmeasured "
+            "size take the rules as exact."
+        )
+    if staged:
+        tables |= {"minisets": staged.minisets, "stages": staged.log}
+        tables["staged_card"] = _beside_joint(result, staged)
+        if result.model.scaling:
+            tables["joint_minisets"] = _joint_minisets(result, staged.minisets, departs)
+        notes += tuple(staged.notes)
+    return replace(result, findings=tuple(findings), tables=tables, notes=notes)
+
+
+def _sizes(result: Result) -> int:
+    return len(result.fit_errors[["w", "l"]].drop_duplicates())
+
+
+def _advice(result: Result) -> str:
+    """For the parameters that the sizes at hand could show, but the curves do not."""
+    unseen = [
+        n for n, why in result.diagnostics["left_fixed"].items() if not why.startswith("need")
+    ]
+    wanted: dict[str, list[str]] = {}
+    for name in (*unseen, *result.diagnostics["not_pinned_down"]):
+        if measurement := result.model[name].shown_by:
+            wanted.setdefault(measurement, []).append(name)
+    parts = [f"{measurement} ({', '.join(names)})" for measurement, names in wanted.items()]
+    return f"Measurements that would help: {'; '.join(parts)}." if parts else ""
+
+
+def _joint_minisets(result: Result, staged: pd.DataFrame, departs: bool) -> pd.DataFrame:
+    """What the card gives each size and temperature, with that size's departures if it has any."""
+    scaling, sizes, card = result.model.scaling, staged[["w", "l", "temp"]], dict(result.card)
+    assert scaling is not None
+    if departs:
+        units = sizes.reindex(columns=COLUMNS)
+        u = result.predictor.draws.of_units(units, np.random.default_rng(0))
+        own: dict[str, Any] = result.space.values(np.median(u, axis=0))
+        card |= {name: own[name] for name in scaling.departures}
+    values = scaling.rules(card, *sizes.to_numpy().T)
+    return sizes.assign(
+        **{p.name: np.maximum(values[p.name], p.lower) for p in scaling.miniset.parameters}
+    )
+
+
+def _beside_joint(result: Result, staged: Staged) -> pd.DataFrame:
+    joint = result.summary[result.summary["level"] == "nominal"]
+    table = joint[["parameter", "estimate", "sd", "unit"]].rename(columns={"estimate": "joint"})
+    table.insert(1, "staged", table["parameter"].map(staged.card))
+    return table.reset_index(drop=True)

@@ -1,0 +1,162 @@
+"""A solution as the tables and the ArviZ tree of its result."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfet.dc.fitting.solution import Solution, UnitFits, evenly
+from bayesfet.inference.posterior import INTERVAL, SUMMARY_COLUMNS, Posterior
+from bayesfet.statistics.errors import NORMAL_90, ErrorModel, size_unit
+from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
+from bayesfet.statistics.single import LEAST_SCALE
+
+SAMPLES = 400
+"""Posterior draws that a prediction uses."""
+_INTERNAL = ("_z", "_spread", "_slope", "_common", "_error_scale")
+
+
+def _row(posterior: Posterior, variable: str, parameter: str, level: str, unit: str) -> dict:
+    return {
+        "parameter": parameter,
+        "level": level,
+        "unit": unit,
+        **posterior.summary(variable).iloc[0],
+    }
+
+
+def with_error_sizes(solution: Solution) -> Posterior:
+    """The sampled scale of `absolute` or `relative` errors, as a size in its own unit."""
+    posterior = solution.posterior
+    draws, estimate = dict(posterior.draws), dict(posterior.estimate)
+    for channel, error in zip(solution.pilot.channels, solution.pilot.errors, strict=False):
+        quantity = channel.observations.quantity
+        if (scale := f"{quantity}_error_scale") in draws:
+            ((name, size),) = error.sizes.items()
+            for store in (draws, estimate):
+                store[_error_name(quantity, name)] = size * (LEAST_SCALE + store[scale])
+    return replace(posterior, draws=draws, estimate=estimate)
+
+
+def _error_name(quantity: str, name: str) -> str:
+    return name if quantity == "id" else f"{quantity}_{name}"
+
+
+def summary_table(
+    solution: Solution, errors: dict[str, ErrorModel], stated: set[str]
+) -> pd.DataFrame:
+    """`stated` are the parameters that the user fixed."""
+    space, posterior = solution.pilot.space, with_error_sizes(solution)
+    units = {parameter.name: parameter.unit for parameter in space.model.parameters}
+    rows = [
+        _row(posterior, n, n, "nominal", units[n]) for n in space.names if n not in space.pinned
+    ]
+    if solution.units:
+        population = solution.units.population
+        for level in population.hierarchy.names:
+            shown = "device" if level == "size" else level
+            rows += [
+                _row(posterior, f"{name}_{level}_sd", name, f"{shown}_sd", units[name])
+                for name in population.varying
+            ]
+    for quantity, error in errors.items():
+        for name, size in error.sizes.items():
+            label, unit = _error_name(quantity, name), size_unit(name, quantity)
+            if label in posterior.draws:
+                rows.append(_row(posterior, label, label, "error", unit))
+                continue
+            doubt = error.uncertainty.get(name, 0.0)
+            lower, upper = size * np.exp(NORMAL_90 * doubt * np.array([-1, 1]))
+            values = {"estimate": size, "sd": size * doubt, "lower": lower, "upper": upper}
+            rows.append({"parameter": label, "level": "error", "unit": unit, **values})
+    fixed = {**space.fixed, **{name: space.priors[name].centre for name in space.pinned}}
+    for parameter in space.model.parameters:
+        if (name := parameter.name) in fixed and (parameter.on_card or name in stated):
+            values = {
+                "estimate": fixed[name],
+                "sd": 0.0,
+                "lower": fixed[name],
+                "upper": fixed[name],
+            }
+            rows.append({"parameter": name, "level": "fixed", "unit": parameter.unit, **values})
+    return pd.DataFrame(rows).reindex(columns=SUMMARY_COLUMNS)
+
+
+def variation_table(fits: UnitFits, posterior: Posterior) -> pd.DataFrame:
+    """Correlations, the trend across the wafer, and Pelgrom coefficients."""
+    population, hierarchy = fits.population, fits.population.hierarchy
+    rows = [
+        _row(
+            posterior,
+            f"correlation_{a}_{b}",
+            f"{a}, {b}",
+            f"{hierarchy.correlated}_correlation",
+            "1",
+        )
+        for a, b in population.pairs
+    ]
+    for name in population.varying:
+        unit = population.space.model[name].unit
+        for axis in TRENDS if hierarchy.site else ():
+            rows.append(_row(posterior, f"{name}_trend_{axis}", name, f"trend_{axis}", unit))
+        if "device" in hierarchy.names:
+            row = _row(posterior, f"{name}_device_sd", name, "pelgrom", f"{unit}*m")
+            scaled = ("estimate", "sd", "lower", "upper")
+            rows.append(row | {column: row[column] * hierarchy.area**0.5 for column in scaled})
+    return pd.DataFrame(rows).reindex(columns=SUMMARY_COLUMNS)
+
+
+def dies_table(solution: Solution, hierarchy: Hierarchy) -> pd.DataFrame:
+    """A row for each unit. Those left out of the statistics have their own best fit, and a flag."""
+    assert solution.units is not None
+    fits, space = solution.units, solution.pilot.space
+    sound = fits.screening.sound
+    table = hierarchy.units.dropna(axis=1, how="all").copy()
+    for k, name in enumerate(fits.population.varying):
+        prior = space.priors[name]
+        draws = prior.value(fits.effects.units[..., k])
+        table[name] = prior.value(solution.u[:, space.names.index(name)])
+        parts = (draws.std(axis=0), *np.quantile(draws, INTERVAL, axis=0))
+        for suffix, values in zip(("sd", "lower", "upper"), parts, strict=True):
+            table.loc[sound, f"{name}_{suffix}"] = values
+    if fits.screening.split_by:
+        table["group"] = fits.screening.group
+    return table.assign(flag=fits.screening.flags)
+
+
+def posterior_tree(solution: Solution, seed: int) -> xr.DataTree:
+    """With a group `effects`, with some draws of every lot's, wafer's and die's own effect."""
+    space, posterior = solution.pilot.space, with_error_sizes(solution)
+    draws = {
+        name: values
+        for name, values in posterior.draws.items()
+        if name in space.names or not (name.endswith(_INTERNAL) or name.startswith("partial_"))
+    }
+    rng = np.random.default_rng(seed)
+    prior = {
+        name: own.draws(rng, 2000)[None]
+        for name, own in space.priors.items()
+        if own.kind != "flat" and name not in space.pinned
+    }
+    if solution.units is None:
+        return replace(posterior, draws=draws).tree(prior=prior)
+    fits, dims = solution.units, {}
+    population, shape = fits.population, next(iter(draws.values())).shape[:2]
+    levels = population.hierarchy.levels
+    if len(fits.drawn_at) == shape[0] * shape[1]:
+        for k, name in enumerate(population.varying):
+            own = f"{name}_{levels[-1].name}"
+            draws[own] = space.priors[name].value(fits.effects.units[..., k]).reshape(*shape, -1)
+            dims[own] = [levels[-1].name]
+    coords = {level.name: level.labels for level in levels}
+    tree = replace(posterior, draws=draws).tree(dims, coords, prior)
+    kept = evenly(len(fits.drawn_at), SAMPLES)
+    tree["effects"] = xr.Dataset(
+        {
+            f"{level.name}_effect": (("sample", level.name, "parameter"), values[kept])
+            for level, values in zip(levels, fits.effects.by_level, strict=True)
+        },
+        {"sample": fits.drawn_at[kept], "parameter": list(population.varying), **coords},
+    )
+    return tree

@@ -1,0 +1,162 @@
+"""A device model as native code: a quantity at many points, with its slopes."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesfet.compiler.derivatives import jacobian
+from bayesfet.compiler.graph import Graph, Node
+from bayesfet.compiler.lowering import lower
+from bayesfet.compiler.program import Program
+from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
+
+VOLTAGES = ("vg", "vd", "vs", "vb")
+SIZES = ("w", "l", "m", "temp")
+SLOPES = {
+    "gm": ("id", "vg"),
+    "gds": ("id", "vd"),
+    "gmb": ("id", "vb"),
+    "cgg": ("qg", "vg"),
+}
+"""Quantities that are derivatives: of what, and along which voltage."""
+_STEP = 1e-60
+
+
+@functools.cache
+def symbolic(
+    model: DeviceModel, off: frozenset[str]
+) -> tuple[dict[str, Tensor], dict[str, Tensor], dict[str, Tensor]]:
+    """The equations on scalars: the parameters not switched off, the bias, and the outputs."""
+    parameters = {name: pt.dscalar(name) for name in model.names if name not in off}
+    bias = {field.name: pt.dscalar(field.name) for field in fields(Bias)}
+    outputs = model.equations({**dict.fromkeys(off, 0.0), **parameters}, Bias(**bias))
+    return parameters, bias, {name: pt.as_tensor(value) for name, value in outputs.items()}
+
+
+@functools.cache
+def _program(
+    model: DeviceModel, off: frozenset[str], quantity: str, along: tuple[str, ...]
+) -> tuple[Program, list[Node]]:
+    """The program, and its data: the fields of `Bias`, then each point's group."""
+    graph = Graph()
+    parameters, bias, outputs = symbolic(model, off)
+    plates = {**dict.fromkeys(VOLTAGES, "points"), **dict.fromkeys(SIZES, "groups"), "sign": None}
+    data = {name: graph.data(name, plate) for name, plate in plates.items()}
+    arguments = {name: graph.argument(name, "groups") for name in parameters}
+    group = graph.data("group", "points")
+    nodes, symbols = {**data, **arguments}, {**bias, **parameters}
+    inputs = {
+        symbols[name]: graph.gather(node, group) if node.plate == "groups" else node
+        for name, node in nodes.items()
+    }
+    base, voltage = SLOPES.get(quantity, (quantity, None))
+    (value,) = lower(graph, inputs, [outputs[base]])
+    if voltage:
+        (value,) = jacobian(value, [data[voltage]])
+    results = [value, *jacobian(value, [nodes[name] for name in along])]
+    program = Program(list(arguments.values()), [graph.spread(r, "points") for r in results])
+    return program, [*data.values(), group]
+
+
+def provides(model: DeviceModel, off: frozenset[str], quantity: str) -> bool:
+    return SLOPES.get(quantity, (quantity,))[0] in symbolic(model, off)[2]
+
+
+@dataclass(frozen=True)
+class Biases:
+    """Points at which to evaluate a model. A group is one size at one temperature."""
+
+    voltages: np.ndarray
+    """vg, vd, vs and vb, (4, points)."""
+    group: np.ndarray
+    """(points,). Evaluation is fastest when a group's points lie together."""
+    sizes: np.ndarray
+    """w, l, m and temp, (4, groups)."""
+    sign: float
+
+    def copies(self, count: int) -> "Biases":
+        """End to end, each with groups of its own."""
+        group = self.group + self.sizes.shape[1] * np.arange(count)[:, None]
+        voltages, sizes = np.tile(self.voltages, count), np.tile(self.sizes, count)
+        return Biases(voltages, group.ravel(), sizes, self.sign)
+
+
+class Response:
+    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at fixed points, for any parameters."""
+
+    def __init__(
+        self,
+        model: DeviceModel,
+        off: frozenset[str],
+        biases: Biases,
+        quantity: str = "id",
+        along: Sequence[str] = (),
+    ):
+        """`along` names the parameters and voltages whose slopes are wanted."""
+        self._chained = None
+        if along and model.scaling:
+            self._chained = _ThroughMiniset(model.scaling, biases, quantity, along)
+            return
+        offered = tuple(along)
+        fitted = [p.name for p in model.parameters if p.spread is not None and p.name not in off]
+        if along and len(fitted) <= 32:
+            # One program then serves every choice of free parameters.
+            offered = (*fitted, "vg", "vd", "vb")
+        program, leaves = _program(model, off, quantity, offered)
+        self._names = [node.detail for node in program.arguments]
+        self._rows = [0, *(1 + offered.index(name) for name in along)]
+        self._points, self._groups = len(biases.group), biases.sizes.shape[1]
+        values = (*biases.voltages, *biases.sizes, np.array(biases.sign), biases.group)
+        data = dict(zip(leaves, values, strict=True))
+        self._kernel = program.bind(data, {"points": self._points, "groups": self._groups})
+
+    def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
+        """Each value is a number or one per group. Row 0 is the quantity, the rest its slopes."""
+        if self._chained:
+            return self._chained(values)
+        arguments = np.empty((len(self._names), self._groups))
+        for row, name in zip(arguments, self._names, strict=True):
+            row[:] = values[name]
+        result = self._kernel(arguments.ravel()).reshape(len(self._kernel.program.outputs), -1)
+        return result[self._rows, : self._points]
+
+
+class _ThroughMiniset:
+    """Slopes by the chain rule: one small program serves every choice of a large card's."""
+
+    def __init__(self, scaling: Scaling, biases: Biases, quantity: str, along: Sequence[str]):
+        self.rules, self.sizes, self.names = scaling.rules, biases.sizes, scaling.miniset.names
+        self.along = list(along)
+        self.voltages = [name for name in along if name in VOLTAGES]
+        self.parameters = [name for name in along if name not in VOLTAGES]
+        local = [*(self.names if self.parameters else ()), *self.voltages]
+        self.response = Response(scaling.miniset, frozenset(), biases, quantity, local)
+        edges = np.flatnonzero(np.diff(biases.group, prepend=-1, append=-1))
+        self.runs = [(biases.group[a], slice(a, b)) for a, b in pairwise(edges)]
+
+    def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
+        w, l, _, temp = self.sizes
+        if not self.parameters:
+            return self.response(self.rules(values, w, l, temp))
+        # An imaginary step gives the rules' slopes to rounding, whatever the units.
+        steps = 1j * _STEP * np.eye(len(self.parameters))[:, :, None]
+        moved = {name: values[name] + s for name, s in zip(self.parameters, steps, strict=True)}
+        ruled = self.rules({**values, **moved}, w, l, temp)
+        minisets = np.empty((len(self.names), len(steps), len(w)), complex)
+        for row, name in zip(minisets, self.names, strict=True):
+            row[:] = ruled[name]
+        local = self.response(dict(zip(self.names, minisets.real[:, 0], strict=True)))
+        chain = np.zeros((len(w), 1 + len(self.along), len(local)))
+        chain[:, 0, 0] = 1
+        rows = [1 + self.along.index(name) for name in self.parameters]
+        chain[:, rows, 1 : 1 + len(self.names)] = minisets.imag.T / _STEP
+        for k, name in enumerate(self.voltages):
+            chain[:, 1 + self.along.index(name), 1 + len(self.names) + k] = 1
+        result = np.empty((chain.shape[1], local.shape[1]))
+        for group, run in self.runs:
+            np.matmul(chain[group], local[:, run], out=result[:, run])
+        return result

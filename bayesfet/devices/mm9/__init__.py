@@ -1,0 +1,1 @@
+"""Philips MOS Model 9, level 903."""

@@ -1,0 +1,94 @@
+"""How a linear two-port circuit is declared, and the standard equivalent circuit of a FET."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from bayesfet.devices.model import Tensor
+from bayesfet.devices.small_signal.algebra import Complex, Matrix, inverse, plus, s_from_y, s_from_z
+from bayesfet.errors import InputError
+
+__all__ = ["FET", "Circuit", "Complex", "Element", "s_from_y", "s_from_z"]
+
+type Elements = Mapping[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Element:
+    """A positive quantity in SI units."""
+
+    name: str
+    unit: str
+    typical: float = 1.0
+    """Its size to within a factor of ten or so. The FET's are taken from the data instead."""
+    shared: bool = False
+    """The same in every sweep."""
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    function: Callable[[Elements, Complex], Matrix]
+    """From the elements by name and s = jω to the S-matrix at 50 Ω."""
+    elements: Sequence[Element]
+
+    def __post_init__(self) -> None:
+        if len(set(self.names)) < len(self.names) or not self.names:
+            raise InputError("a circuit needs elements, each with a name of its own")
+        for element in self.elements:
+            if not re.fullmatch(r"[a-z]\w*", element.name) or not element.typical > 0:
+                raise InputError(f"'{element.name}' needs a lower-case name and typical above 0")
+
+    @property
+    def names(self) -> list[str]:
+        return [element.name for element in self.elements]
+
+
+NO_CHANNEL = 1e30
+"""`rch` outside the open-channel state. There it stands in for 1/gds, in which S is not linear."""
+
+
+def intrinsic_admittance(e: Elements, s: Complex) -> Matrix:
+    charging = 1 / (1 + s * (e["cgs"] * e["ri"]))
+    y_gs = s * e["cgs"] * charging + e["ggs"]
+    y_gd = s * e["cgd"] / (1 + s * (e["cgd"] * e["rj"])) + e["ggd"]
+    y_m = (-s * e["tau"]).exp() * e["gm"] * charging
+    y_ds = s * e["cds"] + (e["gds"] + 1 / e["rch"])
+    return [[y_gs + y_gd, -y_gd], [y_m - y_gd, y_ds + y_gd]]
+
+
+def admittance(e: Elements, s: Complex) -> Matrix:
+    """The intrinsic device inside its leads, and those inside the pads."""
+    z_g = s * e["lg"] + e["rg"]
+    z_d = s * e["ld"] + e["rd"]
+    z_s = s * e["ls"] + e["rs"]
+    z = plus(inverse(intrinsic_admittance(e, s)), [[z_g + z_s, z_s], [z_s, z_d + z_s]])
+    return plus(inverse(z), [[s * e["cpg"], 0], [0, s * e["cpd"]]])
+
+
+def fet(e: Elements, s: Complex) -> Matrix:
+    return s_from_y(admittance(e, s))
+
+
+def gains(e: Elements, s: Complex) -> Matrix:
+    """|h21|², and beside it a number that is positive while Mason's unilateral gain exceeds 1."""
+    (y11, y12), (y21, y22) = admittance(e, s)
+    margin = (y21 - y12).power - 4 * (y11.real * y22.real - y12.real * y21.real)
+    return [[Complex(y21.power / y11.power, margin)]]
+
+
+PARASITICS = {
+    "rg": "ohm", "lg": "H", "cpg": "F", "rs": "ohm", "ls": "H", "rd": "ohm", "ld": "H", "cpd": "F",
+}  # fmt: skip
+INTRINSICS = {
+    "ri": "ohm", "cgs": "F", "rj": "ohm", "cgd": "F", "gds": "S", "cds": "F", "gm": "S", "tau": "s",
+    "ggs": "S", "ggd": "S", "rch": "ohm",
+}  # fmt: skip
+ABSENT = {**dict.fromkeys((*PARASITICS, *INTRINSICS), 0.0), "rch": NO_CHANNEL}
+"""The value that takes each element out of the circuit."""
+
+_ELEMENTS = (
+    *(Element(name, unit, shared=True) for name, unit in PARASITICS.items()),
+    *(Element(name, unit) for name, unit in INTRINSICS.items()),
+)
+FET = Circuit(fet, _ELEMENTS)
+FET_GAINS = Circuit(gains, _ELEMENTS)

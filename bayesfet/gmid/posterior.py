@@ -1,0 +1,197 @@
+"""The posterior of the chosen parameters: PyMC on a quadratic surrogate that ngspice checks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from bayesfet.gmid.bsim_parameters import Knob, Setting
+from bayesfet.gmid.objective import MODEL_ERROR_RANGE, POSITION_SD
+from bayesfet.gmid.recipe import Recipe
+from bayesfet.gmid.search import Fit, Search
+from bayesfet.inference.diagnostics import importance
+from bayesfet.inference.posterior import Posterior
+from bayesfet.inference.solve import solve
+
+CHECKED_DRAWS = 60
+LEAST_EFFICIENCY = 0.6
+"""Of the importance weights from the surrogate's posterior to the simulator's."""
+_REACH = 5.0
+"""Posterior standard deviations, beyond which the surrogate is not used."""
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One polarity's fit, and what its variables' names end in."""
+
+    search: Search
+    fit: Fit
+    suffix: str
+
+    @property
+    def knobs(self) -> list[Knob]:
+        return list(self.fit.setting)
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.array(list(self.fit.setting.values()))
+
+    @property
+    def position_names(self) -> list[str]:
+        return [f"towards_{corner}{self.suffix}" for corner in list(self.search.benches)[1:]]
+
+    def settings(self, points: np.ndarray) -> list[Setting]:
+        return [dict(zip(self.knobs, point.tolist(), strict=True)) for point in points]
+
+    def z_draws(self, posterior: Posterior) -> np.ndarray:
+        """Shape (`CHECKED_DRAWS`, knobs)."""
+        return _thinned(posterior, [f"{knob.name}{self.suffix}_z" for knob in self.knobs])
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Residuals as a quadratic in the knobs, exact at the fit."""
+
+    centre: np.ndarray
+    sd: np.ndarray
+    at_centre: np.ndarray
+    points: np.ndarray
+    """Where ngspice was run, (runs, knobs)."""
+    coefficients: np.ndarray
+    """Shape (terms, rows)."""
+
+    def __call__(self, z: Sequence[Any]) -> Any:
+        """Works on PyTensor variables too."""
+        terms = _terms(
+            [(value - c) / s for value, c, s in zip(z, self.centre, self.sd, strict=True)]
+        )
+        return sum(
+            (t * row for t, row in zip(terms, self.coefficients, strict=True)), self.at_centre
+        )
+
+
+def _terms(u: Sequence[Any]) -> list[Any]:
+    return [*u, *(a * b for a, b in combinations_with_replacement(u, 2))]
+
+
+def infer(problems: Sequence[Problem], recipe: Recipe) -> tuple[Any, Posterior]:
+    """The `pymc.Model` and its posterior. A surrogate that fails its check is refitted there."""
+    rng = np.random.default_rng(recipe.seed)
+    surrogates = [_surrogate(problem, _design(problem, rng)) for problem in problems]
+    for _ in range(_ROUNDS):
+        model, start = _model(problems, surrogates)
+        posterior = solve(model, start, recipe.method, recipe.seed, sampling=recipe.sampling)
+        pairs = list(zip(problems, surrogates, strict=True))
+        checks = [_efficiency(problem, surrogate, posterior) for problem, surrogate in pairs]
+        if min(checks) >= LEAST_EFFICIENCY:
+            break
+        surrogates = [
+            surrogate
+            if check >= LEAST_EFFICIENCY
+            else _surrogate(problem, np.vstack([surrogate.points, problem.z_draws(posterior)]))
+            for (problem, surrogate), check in zip(pairs, checks, strict=True)
+        ]
+    doubt = (
+        f"ngspice disagrees with the surrogate over the posterior (importance efficiency "
+        f"{min(checks):.2f}, below {LEAST_EFFICIENCY}), so the intervals are rough. The tuned card "
+        "and Err(L) come from ngspice itself. Fewer parameters (--max-parameters) would help."
+    )
+    return model, replace(
+        posterior,
+        diagnostics={**posterior.diagnostics, "surrogate_efficiency": min(checks)},
+        warnings=posterior.warnings + (doubt,) * (min(checks) < LEAST_EFFICIENCY),
+    )
+
+
+def _design(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    """Points spread a little wider than the normal approximation to the posterior."""
+    objective, size = problem.search.objective, len(problem.knobs)
+    if not size:
+        return np.empty((0, 0))
+    jacobian = problem.search.jacobian(problem.fit.setting, problem.knobs)
+    design = np.hstack([jacobian, objective.corners * POSITION_SD / 2])
+    design *= objective.row_weights(problem.fit.residuals)[:, None]
+    covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))[:size, :size]
+    offsets = rng.multivariate_normal(np.zeros(size), 1.3**2 * covariance, size * (size + 3) + 4)
+    lower, upper = np.array([(knob.lower, knob.upper) for knob in problem.knobs]).T
+    return np.clip(problem.centre + np.vstack([offsets, -offsets]), lower, upper)
+
+
+def _surrogate(problem: Problem, points: np.ndarray) -> Surrogate:
+    here, *runs = problem.search.residuals([problem.fit.setting, *problem.settings(points)])
+    assert here is not None
+    if not problem.knobs:
+        return Surrogate(problem.centre, problem.centre, here, points, np.empty((0, len(here))))
+    points = points[[run is not None for run in runs]]
+    sd = np.sqrt(np.mean((points - problem.centre) ** 2, axis=0))
+    u = (points - problem.centre) / sd
+    # Far points carry little posterior, and must not spoil the fit near the centre.
+    weight = 1 / (1 + np.mean(u**2, axis=1, keepdims=True))
+    terms = np.column_stack(_terms(list(u.T))) * weight
+    moved = (np.array([run for run in runs if run is not None]) - here) * weight
+    return Surrogate(problem.centre, sd, here, points, np.linalg.lstsq(terms, moved)[0])
+
+
+def _model(
+    problems: Sequence[Problem], surrogates: Sequence[Surrogate]
+) -> tuple[Any, Mapping[str, float]]:
+    import pymc as pm
+
+    start: dict[str, float] = {}
+
+    def bounded_normal(name: str, sd: float, lower: float, upper: float, value: float) -> Any:
+        margin = 0.02 * (upper - lower)
+        start[name] = float(np.clip(value, lower + margin, upper - margin))
+        variable = pm.Uniform(name, lower, upper)
+        pm.Potential(f"{name}_prior", -0.5 * (variable / sd) ** 2)
+        return variable
+
+    with pm.Model() as model:
+        for problem, surrogate in zip(problems, surrogates, strict=True):
+            objective, suffix, z = problem.search.objective, problem.suffix, []
+            for knob, centre, sd in zip(problem.knobs, surrogate.centre, surrogate.sd, strict=True):
+                span = np.clip([centre - _REACH * sd, centre + _REACH * sd], knob.lower, knob.upper)
+                z.append(bounded_normal(f"{knob.name}{suffix}_z", 1.0, span[0], span[1], centre))
+                pm.Deterministic(knob.name + suffix, knob.value_at(z[-1]))
+            residuals = surrogate(z)
+            places = zip(
+                problem.position_names, problem.fit.position, objective.corners.T, strict=True
+            )
+            for name, position, direction in places:
+                residuals = (
+                    residuals - bounded_normal(name, POSITION_SD, 0, 1, position) * direction
+                )
+            low, high = np.log(MODEL_ERROR_RANGE)
+            found = np.log(objective.deviance(problem.fit.residuals)[1])
+            start[f"model_error{suffix}_log"] = float(np.clip(found, low + 0.1, high - 0.1))
+            level = pm.Uniform(f"model_error{suffix}_log", low, high)
+            scale = objective.scale(pm.Deterministic(f"model_error{suffix}", pm.math.exp(level)))
+            density = pm.logp(pm.Logistic.dist(0.0, scale), residuals)
+            pm.Potential(f"silicon{suffix}", (objective.weight * density).sum())
+    return model, start
+
+
+def _thinned(posterior: Posterior, names: Sequence[str]) -> np.ndarray:
+    columns = [posterior.flat(name) for name in names]
+    picks = [c[np.linspace(0, len(c) - 1, CHECKED_DRAWS).astype(int)] for c in columns]
+    return np.reshape(picks, (len(names), CHECKED_DRAWS)).T
+
+
+def _efficiency(problem: Problem, surrogate: Surrogate, posterior: Posterior) -> float:
+    if not problem.knobs:
+        return 1.0
+    objective, draws = problem.search.objective, problem.z_draws(posterior)
+    shifts = _thinned(posterior, problem.position_names) @ objective.corners.T
+    [errors] = _thinned(posterior, [f"model_error{problem.suffix}"]).T
+    exact = problem.search.residuals(problem.settings(draws))
+    log_ratios = [
+        -np.inf
+        if run is None
+        else objective.minus_log_likelihood(surrogate(list(z)) - shift, error)
+        - objective.minus_log_likelihood(run - shift, error)
+        for z, run, shift, error in zip(draws, exact, shifts, errors, strict=True)
+    ]
+    return importance(np.array(log_ratios, float)).efficiency

@@ -1,0 +1,195 @@
+"""What `verify` and `tune` return, and its folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesfet.errors import InputError
+from bayesfet.gmid.curves import LABELS
+from bayesfet.gmid.lookup import read_lookup
+from bayesfet.gmid.tables import Sizing, Tables
+from bayesfet.inference.posterior import read_tree, write_tree
+from bayesfet.measurements.files import decode, read_bytes
+from bayesfet.measurements.table import printable, read_csv, write_csv
+from bayesfet.results.folder import check_destination, read_manifest, writing
+
+KIND = "gmid"
+HIGHLIGHT = 10.0
+"""Cells of Err(L) above this are marked."""
+CLOSE_LOG_ODDS = -3.0
+"""The data hardly tell a runner-up above this from the choice."""
+LIBRARY = "model.lib"
+_FRAMES = ("comparison", "summary", "steps", "runners_up", "sorting", "ring")
+_TEXT_COLUMNS = ("type", "unit", "changes")
+"""Where an empty cell is empty text."""
+_FOLDER_KEYS = ("format_version", "package_version", "kind", "files")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GmidResult:
+    manifest: dict[str, Any]
+    """The content of `result.json`."""
+    comparison: pd.DataFrame
+    """Err(L) and the distance from the typical corner, in percent, by size and metric."""
+    summary: pd.DataFrame
+    """The tuned parameters, with 90 % intervals."""
+    steps: pd.DataFrame
+    runners_up: pd.DataFrame
+    sorting: pd.DataFrame
+    ring: pd.DataFrame
+    tables: Tables
+    library: str
+    """The text of `model.lib`, with a section for each corner."""
+    tree: xr.DataTree
+    """The posterior, for ArviZ."""
+    model: Any = None
+    """The `pymc.Model`; None in a result that was loaded."""
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """Err(L) in percent. Widths that share a length are averaged; `verify` has no `after`."""
+        cells = self.comparison.groupby(["type", "l", "metric"], sort=False, as_index=False)
+        return cells[["before", "after"]].mean()
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the result is not to be trusted; empty if it is."""
+        return self.manifest["problems"]
+
+    @property
+    def was_tuned(self) -> bool:
+        return self.manifest["action"] == "tune"
+
+    def size(
+        self, gm: float | str, gm_id: float, l: float | str | None = None, type: str | None = None
+    ) -> Sizing:
+        """See `Tables.size`."""
+        return self.tables.size(gm, gm_id, l, type)
+
+    def verdicts(self) -> list[str]:
+        """A sentence for each device."""
+        lines = []
+        for kind, name in self.manifest["devices"].items():
+            cells = self.errors.query("type == @kind")
+            before, after = cells["before"].mean(), cells["after"].mean()
+            changed = [change["parameter"] for change in self.manifest["changes"][kind]]
+            if changed:
+                lines.append(
+                    f"{name}: mean Err(L) falls from {before:.1f} % to {after:.1f} % "
+                    f"by changing {', '.join(changed)}."
+                )
+            elif self.manifest["agrees"][kind]:
+                kept = "; the card is unchanged" if self.was_tuned else ""
+                lines.append(f"{name} agrees with silicon: mean Err(L) is {before:.1f} %{kept}.")
+            else:
+                marked = f"{(cells['before'] > HIGHLIGHT).sum()} of {len(cells)} cells"
+                kept = " No parameter helps, so the card is unchanged." if self.was_tuned else ""
+                lines.append(
+                    f"{name} disagrees with silicon: mean Err(L) is {before:.1f} %, and {marked} "
+                    f"are over {HIGHLIGHT:g} %.{kept}"
+                )
+        return lines
+
+    def delay_verdict(self) -> list[str]:
+        if not any(self.manifest["changes"].values()) or self.ring.empty:
+            return []
+        last = self.ring.groupby("l").last()
+        parts = [f"{c:+.1f} % at L = {l * 1e6:g} µm" for l, c in last["change"].items()]
+        return [f"The ring oscillator's delay changes by {', '.join(parts)}."]
+
+    def table_one(self, column: str) -> pd.DataFrame:
+        """A column of `comparison` as Table I: a row a polarity and metric, a column a length."""
+        table = self.comparison.pivot_table(column, ["type", "metric"], "l", dropna=False)
+        wanted = [(kind, metric) for kind in self.manifest["devices"] for metric in LABELS]
+        table = table.reindex(wanted).dropna(how="all").rename(index=LABELS, level="metric")
+        return table.rename(columns=lambda length: f"{length * 1e6:g} µm").rename_axis(columns=None)
+
+    def __repr__(self) -> str:
+        lines = []
+        for when in ("before", "after")[: 1 + self.was_tuned]:
+            errors, distances = self.table_one(when), self.table_one(f"distance_{when}")
+            marked = errors.map(lambda e: f"{e:.1f}{'*' if e > HIGHLIGHT else ' '}")
+            cells = (marked + distances.map(lambda d: f"({d:.1f})".rjust(7))).where(
+                errors.notna(), ""
+            )
+            title = f"Err(L) {when} tuning" if self.was_tuned else "Err(L)"
+            lines += [f"{title}, % (distance from typical); * is over {HIGHLIGHT:g} %"]
+            lines += [*cells.to_string(index_names=False).split("\n"), ""]
+        if len(self.summary):
+            shown = self.summary[["parameter", "estimate", "lower", "upper", "unit"]]
+            lines += [*shown.to_string(index=False, float_format="{:.4g}".format).split("\n"), ""]
+        lines += [*self.verdicts(), *self.delay_verdict()]
+        lines += [f"Note: {note}" for note in self.manifest["notes"]]
+        lines += [f"Warning: {warning}" for warning in self.manifest["warnings"]]
+        return "\n".join(map(printable, lines))
+
+    def save(self, folder: str | Path, report: bool = True, mat: bool = True) -> None:
+        """Write the result folder; `mat` adds a pygmid table for each device and corner."""
+        check_folder(folder, self.manifest["inputs"])
+        with writing(folder, KIND, self.manifest) as scratch:
+            write_csv(self.errors, scratch / "errors.csv")
+            for name in _FRAMES:
+                write_csv(getattr(self, name), scratch / f"{name}.csv")
+            write_tables(self.tables, scratch, mat)
+            (scratch / LIBRARY).write_text(self.library, encoding="utf-8")
+            write_tree(self.tree, scratch / "posterior.nc")
+            if report:
+                from bayesfet.gmid.report import write_report
+
+                write_report(self, scratch / "report.html")
+
+
+def check_folder(folder: str | Path, inputs: Any) -> None:
+    """Refuse a destination whose own files, such as an earlier `model.lib`, are being read."""
+    check_destination(folder)
+    target = Path(folder).resolve()
+    for path in (Path(name).resolve() for name in inputs):
+        inside = path.parent == target and path.is_file()
+        if inside and path.name in read_manifest(target).get("files", []):
+            raise InputError("this file was read, so it is left alone. Choose another --out", path)
+
+
+def write_tables(tables: Tables, folder: Path, mat: bool) -> None:
+    rounded = tables.frame.map(lambda v: float(f"{v:.7g}") if isinstance(v, float) else v)
+    write_csv(rounded, folder / "tables.csv")
+    if mat and tables.lookups:
+        tables.save_mat(folder)
+
+
+def save_tables(tables: Tables, folder: str | Path, report: bool = True) -> None:
+    """A folder with only tables, which `load` returns as `Tables`."""
+    with writing(folder, KIND, {"action": "table", "notes": list(tables.notes)}) as scratch:
+        write_tables(tables, scratch, mat=True)
+        if report:
+            from bayesfet.gmid.report import write_tables_report
+
+            write_tables_report(tables, scratch / "report.html")
+
+
+def load(folder: Path) -> GmidResult | Tables:
+    stored = read_manifest(folder)
+    manifest = {key: value for key, value in stored.items() if key not in _FOLDER_KEYS}
+    mats = [folder / Path(name).name for name in stored.get("files", []) if name.endswith(".mat")]
+    tables = Tables(
+        _read_frame(folder / "tables.csv"),
+        tuple(manifest.get("notes", ())),
+        lambda: {path.stem: read_lookup(path) for path in mats},
+    )
+    if manifest.get("action") == "table":
+        return tables
+    return GmidResult(
+        manifest=manifest,
+        tables=tables,
+        library=decode(read_bytes(folder / LIBRARY)),
+        tree=read_tree(folder / "posterior.nc"),
+        **{name: _read_frame(folder / f"{name}.csv") for name in _FRAMES},
+    )
+
+
+def _read_frame(path: Path) -> pd.DataFrame:
+    frame = read_csv(path)
+    text = [name for name in _TEXT_COLUMNS if name in frame]
+    return frame.assign(**{name: frame[name].astype(object).fillna("") for name in text})

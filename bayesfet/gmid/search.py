@@ -1,0 +1,219 @@
+"""Fitting many small sets of parameters side by side, with every trial run in ngspice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of
+from bayesfet.gmid.cards import Bench
+from bayesfet.gmid.comparison import Score, scores
+from bayesfet.gmid.curves import Site
+from bayesfet.gmid.objective import POSITION_SD, Objective
+from bayesfet.gmid.traces import MeasuredDevice
+
+NUDGE = 0.02
+_ITERATIONS = 9
+_LONGEST_STEP = 2.0
+_CONVERGED = 0.05
+_SCREENED_SETS = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A setting, and how well it does."""
+
+    setting: Setting
+    position: np.ndarray
+    """The die's place towards each of the other corners."""
+    residuals: np.ndarray
+    """After allowing for that place."""
+    deviance: float
+    """Minus the log posterior."""
+    misfit: float
+    scores: Sequence[Score] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(knob.name for knob in self.setting)
+
+
+@dataclass
+class _Descent:
+    free: tuple[Knob, ...]
+    trial: Setting
+    best: Fit | None = None
+    failures: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    benches: Mapping[str, Bench]
+    """By corner, the typical one first."""
+    devices: Mapping[Site, Sequence[MeasuredDevice]]
+    objective: Objective
+    _seen: dict[object, np.ndarray | None] = field(default_factory=dict)
+
+    def residuals(self, settings: Sequence[Setting]) -> list[np.ndarray | None]:
+        """Of the typical corner; None where ngspice refuses the card."""
+        keys = [changes_of(setting) for setting in settings]
+        fresh = [key for key in dict.fromkeys(keys) if key not in self._seen]
+        typical = next(iter(self.benches.values()))
+        for key, curves in zip(
+            fresh, typical.variants(fresh, self.objective.needs_capacitance), strict=True
+        ):
+            self._seen[key] = None if curves is None else self.objective.residuals(curves)
+        return [self._seen[key] for key in keys]
+
+    def fit(self, starts: Sequence[Setting], held: Setting | None = None) -> list[Fit]:
+        """Fit the knobs of each start on top of `held`, and score the leaders, best first."""
+        descents = [_Descent(tuple(start), {**(held or {}), **start}) for start in starts]
+        active = descents
+        for iteration in range(_ITERATIONS):
+            self.residuals([d.trial for d in active])
+            improved = [d for d in active if self._accept(d)]
+            if iteration >= 2:
+                leading = _leaders([d.best for d in descents if d.best])
+                active = [d for d in active if d.best in leading]
+                improved = [d for d in improved if d.best in leading]
+            self.residuals([nudged(d.trial, knob) for d in improved for knob in d.free])
+            for descent in improved:
+                self._advance(descent)
+            active = [d for d in active if d.failures < 3]
+        return self.scored(_leaders([d.best for d in descents if d.best]))
+
+    def scored(self, fits: Sequence[Fit]) -> list[Fit]:
+        """With Err(L) from every corner."""
+        many = [changes_of(fit.setting) for fit in fits]
+        with_ft = any(cell.metric == "ft" for cell in self.objective.cells)
+        runs = [bench.variants(many, with_ft) for bench in self.benches.values()]
+        done = []
+        for fit, *curves in zip(fits, *runs, strict=True):
+            if all(curves) and (
+                found := scores(self.devices, dict(zip(self.benches, curves, strict=True)))
+            ):
+                done.append(Fit(**{**vars(fit), "scores": found}))
+        return done
+
+    def evaluate(self, setting: Setting) -> Fit | None:
+        [raw] = self.residuals([setting])
+        if raw is None:
+            return None
+        _, position = self._solve(raw, np.empty((len(raw), 0)), {})
+        residuals = raw - self.objective.corners @ position
+        prior = (sum(z**2 for z in setting.values()) + np.sum((position / POSITION_SD) ** 2)) / 2
+        deviance = self.objective.deviance(residuals)[0] + float(prior)
+        return Fit(setting, position, residuals, deviance, self.objective.misfit(residuals))
+
+    def _accept(self, descent: _Descent) -> bool:
+        """Take the trial if it is better, and say whether to go on from it."""
+        fit, best = self.evaluate(descent.trial), descent.best
+        if fit and (best is None or fit.deviance < best.deviance):
+            descent.best = fit
+            if best is None or best.deviance - fit.deviance > _CONVERGED:
+                return True
+            descent.failures = 3
+            return False
+        descent.failures += 1
+        back = best.setting if best else {**descent.trial, **dict.fromkeys(descent.free, 0.0)}
+        descent.trial = {k: back[k] + 0.3 * (z - back[k]) for k, z in descent.trial.items()}
+        return False
+
+    def jacobian(self, setting: Setting, knobs: Sequence[Knob]) -> np.ndarray:
+        """Shape (rows, knobs): the change of the card's values for a unit z."""
+        trials = [nudged(setting, knob) for knob in knobs]
+        here, *moved = self.residuals([setting, *trials])
+        assert here is not None
+        columns = [
+            0 * here if there is None else (here - there) / (trial[knob] - setting.get(knob, 0.0))
+            for knob, trial, there in zip(knobs, trials, moved, strict=True)
+        ]
+        return np.reshape(columns, (len(knobs), len(here))).T
+
+    def _advance(self, descent: _Descent) -> None:
+        [raw] = self.residuals([descent.trial])
+        assert raw is not None
+        now = {knob: descent.trial[knob] for knob in descent.free}
+        step, _ = self._solve(raw, self.jacobian(descent.trial, descent.free), now)
+        if np.abs(step).max(initial=0) < 2e-3:
+            descent.failures = 3
+        moved = {knob: z + float(dz) for (knob, z), dz in zip(now.items(), step, strict=True)}
+        descent.trial = {**descent.trial, **moved}
+
+    def _solve(
+        self, raw: np.ndarray, jacobian: np.ndarray, now: Setting
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The best step and die position of the linearised model, by reweighted least squares."""
+        corners = self.objective.corners
+        design, others = np.hstack([jacobian, corners]), corners.shape[1]
+        if design.shape[1] == 0:
+            return np.empty(0), np.empty(0)
+        prior = np.diag([1.0] * len(now) + [1 / POSITION_SD] * others)
+        centre = np.array([-z for z in now.values()] + [0.0] * others)
+        lower = [max(k.lower - z, -_LONGEST_STEP) for k, z in now.items()] + [0.0] * others
+        upper = [min(k.upper - z, _LONGEST_STEP) for k, z in now.items()] + [1.0] * others
+        solution = np.zeros(design.shape[1])
+        for _ in range(4):
+            weight = self.objective.row_weights(raw - design @ solution)
+            matrix = np.vstack([design * weight[:, None], prior])
+            target = np.concatenate([raw * weight, centre])
+            solution = lsq_linear(matrix, target, (lower, np.add(upper, 1e-12)), "bvls").x
+        return solution[: len(now)], solution[len(now) :]
+
+    def promising(
+        self, fit: Fit, knobs: Sequence[Knob], size: int, count: int
+    ) -> list[dict[Knob, float]]:
+        """The sets of `size` knobs that do best when the card is linearised around `fit`."""
+        columns = self.jacobian(fit.setting, knobs)
+        [raw] = self.residuals([fit.setting])
+        assert raw is not None
+        # For a knob in use, the secant back to zero says exactly what dropping it does.
+        used = [(knobs.index(k), k, z) for k, z in fit.setting.items() if abs(z) > NUDGE]
+        dropped = self.residuals([{**fit.setting, knob: 0.0} for _, knob, _ in used])
+        target = raw.copy()
+        for (index, _, z), without in zip(used, dropped, strict=True):
+            if without is not None:
+                columns[:, index] = (without - raw) / z
+            target += columns[:, index] * z
+        weight = self.objective.row_weights(fit.residuals)
+        design = np.hstack([columns, self.objective.corners * POSITION_SD]) * weight[:, None]
+        gram = design.T @ design + np.eye(design.shape[1])
+        pull = design.T @ (target * weight)
+
+        pool = list(range(len(knobs)))
+        sets = np.array(list(combinations(pool, min(size, 3))), int).reshape(-1, min(size, 3))
+        while True:
+            sets = sets[[len({knobs[i].name for i in row}) == len(row) for row in sets.tolist()]]
+            found, gain = _linear_fits(gram, pull, sets, knobs)
+            order = np.argsort(-gain)
+            if sets.shape[1] == size or not len(sets):
+                break
+            seeds = sets[order[: _SCREENED_SETS // 10 // len(pool)]].tolist()
+            sets = np.unique([sorted([*seed, i]) for seed in seeds for i in pool], axis=0)
+        return [{knobs[i]: float(v) for i, v in zip(sets[n], found[n], strict=True)}
+                for n in order[:count]]  # fmt: skip
+
+
+def _leaders(fits: Sequence[Fit]) -> list[Fit]:
+    ranked = sorted(fits, key=lambda fit: fit.deviance)
+    return ranked[:4] + [fit for fit in ranked[4:] if fit.deviance < ranked[0].deviance + 5]
+
+
+def _linear_fits(
+    gram: np.ndarray, pull: np.ndarray, sets: np.ndarray, knobs: Sequence[Knob]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each set, its least-squares z within bounds, and the fall in the sum of squares."""
+    size = sets.shape[1]
+    chosen = np.hstack([sets, np.tile(np.arange(len(knobs), len(pull)), (len(sets), 1))])
+    matrices, pulls = gram[chosen[:, :, None], chosen[:, None, :]], pull[chosen]
+    z = np.linalg.solve(matrices, pulls[..., None])[..., 0]
+    lower, upper = np.array([(knob.lower, knob.upper) for knob in knobs]).T
+    z[:, :size] = np.clip(z[:, :size], lower[sets], upper[sets])
+    return z[:, :size], 2 * (z * pulls).sum(axis=1) - np.einsum("ni,nij,nj->n", z, matrices, z)
+
+
+def nudged(setting: Setting, knob: Knob) -> Setting:
+    z = setting.get(knob, 0.0)
+    return {**setting, knob: z + (NUDGE if z + NUDGE <= knob.upper else -NUDGE)}

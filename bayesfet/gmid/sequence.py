@@ -1,0 +1,183 @@
+"""The re-optimisation sequence of Konishi et al. (their Fig. 3), for one polarity."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayesfet.gmid import sorting
+from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of
+from bayesfet.gmid.cards import Bench
+from bayesfet.gmid.comparison import CornerCurves, Score, mean_error
+from bayesfet.gmid.curves import Site
+from bayesfet.gmid.objective import objective_for
+from bayesfet.gmid.search import Fit, Search
+from bayesfet.gmid.subsets import Subsets, rank
+from bayesfet.gmid.traces import MeasuredDevice
+
+PAPER_ERROR = 2.7
+PAPER_PARAMETERS = 3
+"""More parameters than the paper's are spent only while Err(L) is above the paper's."""
+EVIDENCE = 4.0
+"""The fall in minus the log posterior that a parameter must bring."""
+LEAST_GAIN, LEAST_SHARE = 0.2, 0.08
+"""It must also lower Err(L) + misfit by this many points, and by this share."""
+_RUNNERS_UP = 3
+
+type _Plan = tuple[str, tuple[str, ...], tuple[str, ...]]
+"""A step's name, the groups that it chooses from, and the metrics that it fits."""
+_STEPS: tuple[_Plan, ...] = (
+    ("subthreshold", (sorting.SUBTHRESHOLD,), ("gm_id", "ft", "id_w")),
+    ("gm/gds", (sorting.GAIN,), ("gm_gds",)),
+    ("fT and ID/W", (sorting.BOTH, sorting.FT, sorting.DENSITY), ("ft", "id_w")),
+)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after one step, and the other choices that came close, best first."""
+
+    name: str
+    outcome: str
+    fit: Fit
+    runners_up: Sequence[Fit] = ()
+
+
+@dataclass
+class Tuner:
+    benches: Mapping[str, Bench]
+    devices: Mapping[Site, Sequence[MeasuredDevice]]
+    groups: Mapping[Knob, str]
+    """The knobs that may move, with their place in the sorting table."""
+    tolerance: float
+    most: int
+    overshoot: Callable[[Setting], float] = lambda _: 0.0
+    """The change in ring delay over the change allowed."""
+    steps: list[Step] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.whole = self._search({}, compensated=False)
+        [self.original] = self.whole.fit([{}])
+        self.now = self.original
+
+    def run(self) -> list[Step]:
+        if agrees(self.now.scores, self.tolerance):
+            return [
+                Step("verification", "silicon is within the corners; nothing changed", self.now)
+            ]
+        self._calibrate(_STEPS[0], self.whole, weak_only=True)
+        compensated = self._search(self.now.setting, compensated=True)
+        self.steps.append(Step("gm/ID compensation", self._compensation(), self.now))
+        for step in _STEPS[1:]:
+            self._calibrate(step, compensated, weak_only=False)
+        self._review()
+        return self.steps
+
+    def _curves(self, setting: Setting) -> CornerCurves:
+        with_ft = any("ft" in d.traces for found in self.devices.values() for d in found)
+        return {name: b.curves(changes_of(setting), with_ft) for name, b in self.benches.items()}
+
+    def _search(self, setting: Setting, compensated: bool) -> Search:
+        objective = objective_for(self.devices, self._curves(setting), compensated)
+        return Search(self.benches, self.devices, objective)
+
+    def _compensation(self) -> str:
+        shift = np.mean([s.distance for s in self.now.scores if s.cell.metric == "gm_id"])
+        return f"measured gm/ID moved onto the typical line, by {shift:.1f} % on average"
+
+    def _calibrate(self, plan: _Plan, search: Search, weak_only: bool) -> None:
+        """One parameter of the step's groups for the disagreement in its metrics, if one helps."""
+        name, groups, metrics = plan
+        own = [score for score in self.now.scores if score.cell.metric in metrics]
+        errors = [s.clear_in_weak_inversion if weak_only else s.clear for s in own]
+        knobs = [k for k, g in self.groups.items() if g in groups and k.name not in self.now.names]
+        rows = np.isin(search.objective.metric, metrics) & (
+            search.objective.is_weak | (not weak_only)
+        )
+        skipped = (
+            "not measured" if not rows.any()
+            else "within the corners" if max(errors, default=0) <= self.tolerance / 4
+            else "no parameter is left to spend" if len(self.now.setting) >= self.most or not knobs
+            else None
+        )  # fmt: skip
+        if skipped:
+            self.steps.append(Step(name, skipped, self.now))
+            return
+        part = Search(self.benches, self.devices, search.objective.only(rows))
+        start = part.evaluate(self.now.setting)
+        fits = part.fit([{knob: 0.0} for knob in knobs], held=self.now.setting)
+        helps = start and fits and fits[0].misfit < (1 - LEAST_SHARE) * start.misfit
+        if not (helps and (chosen := self._allowed(fits[0].setting))):
+            self.steps.append(Step(name, "no single parameter helps", self.now))
+            return
+        self.now = chosen
+        self.steps.append(Step(name, chosen.names[-1], chosen, _close(fits[0], fits)))
+
+    def _allowed(self, setting: Setting) -> Fit | None:
+        """The setting, drawn back until the ring's delay is within its limit."""
+        for _ in range(6):
+            overshoot = self.overshoot(setting)
+            if overshoot <= 1:
+                fit = self.whole.evaluate(setting)
+                return next(iter(self.whole.scored([fit] if fit else [])), None)
+            setting = {knob: z * max(0.97 / overshoot, 0.3) for knob, z in setting.items()}
+        return None
+
+    def _review(self) -> None:
+        """Refit together on the measurements as they are; swap, drop or add where that pays."""
+        subsets = Subsets(self.whole, list(self.groups))
+        refitted = subsets.attempt([self.now.setting])
+        largest = min(self.most, PAPER_PARAMETERS)
+        subsets.explore(largest, refitted[0] if refitted else self.now)
+        while largest < self.most and (top := subsets.best(largest)):
+            if mean_error(top.scores) <= PAPER_ERROR:
+                break
+            largest += 1
+            subsets.explore(largest, top)
+        for size in range(largest - 1, 0, -1):
+            subsets.shrink(size, subsets.best(size + 1) or self.now)
+
+        chosen = self.original
+        for size in range(1, largest + 1):
+            leader = subsets.best(size)
+            if leader and (fit := self._allowed(leader.setting)) and _pays(fit, chosen):
+                chosen = fit
+        if mean_error(chosen.scores) >= mean_error(self.original.scores):
+            chosen = self.original
+        rivals = subsets.ranked(len(chosen.names))
+        outcome = _difference(self.now.names, chosen.names)
+        self.now = chosen
+        self.steps.append(Step("joint refit", outcome, chosen, _close(chosen, rivals)))
+
+
+def agrees(found: Sequence[Score], tolerance: float) -> bool:
+    """Whether every cell is within the tolerance, and within twice that in weak inversion."""
+    return all(max(s.clear, s.clear_in_weak_inversion / 2) <= tolerance for s in found)
+
+
+def _pays(fit: Fit, over: Fit) -> bool:
+    added = len(fit.setting) - len(over.setting)
+    new, old = (mean_error(f.scores) + f.misfit for f in (fit, over))
+    worthwhile = old - new > added * max(LEAST_GAIN, LEAST_SHARE * old)
+    return worthwhile and rank(over) - rank(fit) > added * EVIDENCE
+
+
+def _close(chosen: Fit, rivals: Sequence[Fit]) -> list[Fit]:
+    """The next best choices of other parameters."""
+    others: dict[frozenset[str], Fit] = {}
+    for fit in rivals:
+        if set(fit.names) != set(chosen.names):
+            others.setdefault(frozenset(fit.names), fit)
+    return [replace(f, deviance=f.deviance - chosen.deviance) for f in others.values()][
+        :_RUNNERS_UP
+    ]
+
+
+def _difference(before: Sequence[str], after: Sequence[str]) -> str:
+    parts = {
+        "kept": [name for name in after if name in before],
+        "added": [name for name in after if name not in before],
+        "dropped": [name for name in before if name not in after],
+    }
+    said = [f"{verb} {', '.join(names)}" for verb, names in parts.items() if names]
+    return "; ".join(said) or "no parameter helps; nothing changed"

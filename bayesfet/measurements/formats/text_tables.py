@@ -1,0 +1,285 @@
+"""Finding the tables among a file's rows: names, units, comments and blocks."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bayesfet.errors import InputError
+from bayesfet.measurements.cells import Words, is_reading, looks_numeric
+from bayesfet.measurements.formats.grid import Grid, Row, trimmed
+from bayesfet.measurements.headings import heading, headings
+from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.preamble import statements
+from bayesfet.measurements.quantities import BIASES, CURRENTS, KINDS, terminal
+from bayesfet.measurements.record import Record
+from bayesfet.measurements.selection import no_sweep
+from bayesfet.measurements.table import NotASweep
+from bayesfet.units import is_unit, split_unit
+
+_COMMENT = ("#", "%", "!", "//")
+_RULE = re.compile(r"[-=_*+|: ]*")
+
+
+def header_test(options: ReadOptions) -> Callable[[list[str]], bool]:
+    """Whether a row names a drain current and a voltage, by the usual names or the user's."""
+
+    def is_header(cells: list[str]) -> bool:
+        if len(cells) < 1 + options.needs_current or len(cells) > 20_000:
+            return False
+        if cells[0].strip().lower() == "dataname":
+            return True
+        if sum(cell.endswith((":", ",")) for cell in cells) > len(cells) / 4:
+            return False  # A sentence.
+        found = headings(_names(cells), options.columns)
+        named = {h.quantity for h in found if h.name and not is_reading(h.name)}
+        if not options.needs_current and all(h.quantity in BIASES for h in found[:2]):
+            return bool(named) and not any("=" in cell for cell in cells)
+        current = named & {"id", "isd"} or (
+            not options.needs_current and len(named & {*BIASES}) > 1
+        )
+        return bool(current and named & set(BIASES))
+
+    return is_header
+
+
+def _names(cells: list[str]) -> list[str]:
+    """A row as column names. In a matrix, `Vg\\Vd` is followed by the values of Vd."""
+    names = trimmed(cells)
+    corner = re.split(r"[\\/]", names[0]) if names else []
+    matrix = len(corner) == 2 and all(heading(part).quantity in BIASES for part in corner)
+    if matrix and all(map(looks_numeric, names[1:])):
+        return [corner[0].strip(), *(f"Id {corner[1].strip()}={value}" for value in names[1:])]
+    return [" ".join(name.split()) for name in names]
+
+
+@dataclass
+class _Block:
+    line: int
+    names: list[str]
+    stated: dict[str, str | float]
+    rows: list[Row] = field(default_factory=list)
+
+
+def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
+    """The tables of one file or sheet. A line such as `Vd = 0.5` starts a new block of rows."""
+    is_header = header_test(options)
+    blocks: list[_Block] = []
+    stated: dict[str, str | float] = {}
+    notes: list[str] = []
+    above: list[str] = []
+    strays: list[Row] = []
+    places = [int(n) - 1 for q, n in options.columns.items() if n.isdecimal() and q in KINDS]
+    numbered = "id" in options.columns and options.columns["id"].isdecimal()
+    for row in grid.rows:
+        line, cells = row
+        if (blocks or numbered) and _is_data(cells, places, bool(blocks)):
+            if not blocks:
+                names = [f"column {place + 1}" for place in range(len(trimmed(cells)))]
+                blocks.append(_Block(line, names, dict(stated)))
+            elif stated != blocks[-1].stated:
+                blocks.append(_Block(line, blocks[-1].names, dict(stated)))
+            for number, stray in strays:
+                filled = [place for place, cell in enumerate(stray) if cell.strip()]
+                # Right under a column's name, it may be a unit.
+                unit = not blocks[-1].rows and filled[0] > 0 and filled[0] in places
+                if len(filled) > 1 or unit or looks_numeric(stray[0]):
+                    cause = (
+                        f"'{_shown(stray, grid)}' is not a row of numbers or units; start it with #"
+                    )
+                    raise Record([], [], [number], sheet=grid.sheet).error(cause, path, 0)
+                notes.append(f"passed over line {number}: '{_shown(stray, grid)}'")
+            strays.clear()
+            blocks[-1].rows.append(row)
+            continue
+        fresh = bool(blocks) and not blocks[-1].rows
+        if fresh and (
+            fuller := with_units(blocks[-1].names, cells) or _with_bias(blocks[-1].names, cells)
+        ):
+            blocks[-1].names = fuller
+        elif is_header(cells):
+            names = _names(cells)
+            if len(trimmed(above)) == len(names) and all(len(cell) < 8 for cell in above):
+                names = with_units(names, above) or names
+            names = _with_bias(names, above) or names
+            blocks.append(_Block(line, names, dict(stated)))
+            found = headings(names, options.columns)
+            places = [i for i, h in enumerate(found) if h.quantity in (*BIASES, "id", "isd")]
+            strays.clear()
+        elif said := statements(cells, grid.separator, options, notes):
+            stated |= said
+        elif blocks and not _is_comment(cells):
+            strays.append(row)
+        above = cells
+    if not blocks:
+        raise _no_table(grid, path, options)
+    if len(blocks) == 1:
+        blocks[0].stated = stated | blocks[0].stated
+    if strays:
+        notes.append(f"passed over the text after the table, from line {strays[0][0]}")
+    if grid.open_end and not _is_comment(above) and strays and looks_numeric(above[0]):
+        raise InputError("the last line is incomplete; is the file truncated?", path, strays[-1][0])
+    return [
+        _record(block, grid, path, options, notes)
+        for block in blocks
+        if block.rows or block is blocks[-1]
+    ]
+
+
+def _record(
+    block: _Block, grid: Grid, path: Path, options: ReadOptions, notes: list[str]
+) -> Record:
+    record = from_rows(block.names, block.rows, grid, path, options)
+    record.stated = {key: v for key, v in block.stated.items() if key != "device" and v != ""}
+    record.label = str(block.stated.get("device", grid.sheet))
+    record.notes += notes
+    return record
+
+
+def _is_data(cells: list[str], places: list[int], started: bool) -> bool:
+    """Whether the row has a number where a voltage or the drain current belongs."""
+    first = cells[0].lstrip()
+    try:
+        if places[0] == 0 and first[:1] in "#%!/" and first and not is_reading(first):
+            return False
+        if "=" not in first and ":" not in first and looks_numeric(cells[places[0]]):
+            return started or all(looks_numeric(cells[place]) for place in places)
+    except IndexError:
+        pass
+    readings = sum(place < len(cells) and is_reading(cells[place]) for place in places)
+    remark = first.startswith(_COMMENT) or re.search("[=:]", "".join(cells[:2]))
+    if readings < len(places) and (remark or heading(first).quantity in KINDS):
+        return False
+    return started and readings > 0 and not _RULE.fullmatch("".join(cells))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    text = "".join(cells).strip()
+    return text.startswith(_COMMENT) or _RULE.fullmatch(text) is not None
+
+
+def _shown(cells: list[str], grid: Grid) -> str:
+    return grid.separator.join(trimmed(cells))[:60]
+
+
+def with_units(names: list[str], cells: list[str], any_kind: bool = False) -> list[str] | None:
+    """The names with their units, if `cells` is a row of units: volts or amperes, or `any_kind`."""
+    units = [cell.strip(" #%!()[]{}") for cell in trimmed(cells)]
+    kinds = [KINDS.get(heading(name).quantity or "") for name in names]
+    if len(units) < len(names) and all(units):
+        # Where spaces separate the columns, one without a unit leaves no empty cell.
+        spread = iter(units)
+        if len(units) == sum(map(bool, kinds)):
+            units = [next(spread) if kind else "" for kind in kinds]
+    known = [u for u in units if re.fullmatch(r"(?i)[kmµμunpf]?(v|a|volts?|amps?)(/\w+)?", u)]
+    if any_kind:
+        known = [
+            u for u, kind in zip(units, kinds, strict=False) if u and kind and is_unit(u, kind)
+        ]
+    if not known or len(units) > len(names) or any(map(looks_numeric, units)):
+        return None
+    units += [""] * (len(names) - len(units))
+    return [
+        f"{name} [{unit}]" if _adds(name, unit, kind) else name
+        for name, unit, kind in zip(names, units, kinds, strict=True)
+    ]
+
+
+def _adds(name: str, unit: str, kind: str | None) -> bool:
+    if kind is None and heading(name).quantity:
+        return False
+    return unit not in ("", "-") and unit.lower() != heading(name).unit and not is_unit(unit, "")
+
+
+def _with_bias(names: list[str], cells: list[str]) -> list[str] | None:
+    """The names with the bias that a row such as `Vd=0.1, Vd=1.2` gives each drain current."""
+    drains = [i for i, name in enumerate(names) if heading(name).quantity in ("id", "isd")]
+    labels = [cell.strip() for cell in cells if heading(cell.strip()).conditions]
+    keys = {tuple(key for key, _ in heading(label).conditions) for label in labels}
+    if len(keys) != 1 or len(labels) != len(drains) or len(drains) < 2:
+        return None
+    named = dict(zip(drains, labels, strict=True))
+    return [f"{name} {named[i]}" if i in named else name for i, name in enumerate(names)]
+
+
+def _no_table(grid: Grid, path: Path, options: ReadOptions) -> NotASweep:
+    before: list[str] = []
+    for _, cells in grid.rows:
+        if sum(map(looks_numeric, cells)) > max(1, len(trimmed(cells)) // 2):
+            break
+        if not (before and with_units(before, cells)):
+            before = trimmed(cells)
+    else:
+        before = trimmed(grid.rows[0][1]) if grid.rows else []
+        known = {terminal(h.quantity) for h in headings(before, options.columns) if h.quantity}
+        if not known & {"vg", "vd", "id"}:
+            return NotASweep("not a transistor sweep: it holds no table of numbers", path)
+    if len(before) < 2 or (_is_comment(before[:1]) and len(before) != len(trimmed(cells))):
+        return NotASweep(
+            "not a transistor sweep: its columns have no names. Number them, as in --columns "
+            "vg=1,vd=2,id=3, or describe the layout in a recipe",
+            path,
+            doubtful=True,
+        )
+    known = {terminal(h.quantity) for h in headings(before, options.columns) if h.quantity}
+    return no_sweep(before, known, path)
+
+
+def from_rows(
+    names: list[str], rows: list[Row], grid: Grid, path: Path, options: ReadOptions
+) -> Record:
+    """A record of these rows, if each has a cell for every name."""
+    record = Record(list(names), [], [line for line, _ in rows], sheet=grid.sheet)
+    width = len(names)
+    quantities = [h.quantity for h in headings(names, options.columns)]
+    # Curves side by side may differ in length, and a remark may be left off.
+    ragged = sum(q in ("id", "isd") for q in quantities) > 1 and grid.separator.strip(" ")
+    least = width
+    lengths = {len(cells) for _, cells in rows}
+    if min(lengths, default=width) < width and (width in lengths or grid.separator.strip(" ")):
+        while least > 1 and not any(
+            len(c) >= least and looks_numeric(c[least - 1]) for _, c in rows
+        ):
+            least -= 1
+    cut = grid.open_end and bool(rows) and rows[-1][0] == grid.rows[-1][0]
+    table = []
+    for at, (_, cells) in enumerate(rows):
+        if len(cells) != width:
+            surplus = "".join(cells[width:]).strip()
+            short = len(cells) < (1 if ragged else least)
+            if cut and at == len(rows) - 1:
+                short |= len(cells) < min(width, len(rows[at - 1][1]) if at else width)
+            if short or (surplus and not grid.sheet and not surplus.startswith(_COMMENT)):
+                hint = "is the file truncated?" if short else "does a cell hold the separator?"
+                cause = f"{len(trimmed(cells))} values under {width} column names; {hint}"
+                raise record.error(cause, path, at)
+            if surplus and grid.sheet and not record.notes:
+                record.notes.append("passed over cells to the right of the named columns")
+            cells = [*cells, *[""] * width][:width]
+        table.append(cells)
+    columns = zip(*table, strict=True) if table else [()] * width
+    record.columns = [Words.of(column) for column in columns]
+    if cut and 0 <= (last := len(rows[-1][1]) - 1) < width:
+        check_last_cell([cells[last] for cells in table[-4:]], quantities[last], record, path)
+    return record
+
+
+def check_last_cell(last: list[str], quantity: str | None, record: Record, path: Path) -> None:
+    """A file that ends without a line end may have been cut inside its last number."""
+    if quantity not in KINDS:
+        return
+    *earlier, cell = (text.strip().lstrip("NTCVX ") for text in last)
+    cause = f"the file ends in '{cell}', without a line end; is it truncated?"
+    if not earlier:
+        record.warnings.append(cause)
+        return
+    try:
+        (before, unit_before), (digits, unit) = split_unit(earlier[-1]), split_unit(cell)
+    except ValueError:
+        return
+    leaps = abs(float(digits)) > max(0.09, 30 * abs(float(before))) and "e-" in before.lower()
+    lost_unit = bool(unit_before) and unit[-1:] != unit_before[-1:] and float(digits) != 0
+    if lost_unit or (leaps and quantity in (*CURRENTS, "gm", "gds", "gmb", "cgg", "w", "l")):
+        raise record.error(cause, path, -1)
+    if len(cell.lstrip("+-")) < min(len(text.lstrip("+-")) for text in earlier):
+        record.warnings.append(cause)

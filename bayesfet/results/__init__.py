@@ -1,0 +1,1 @@
+"""What every workflow estimates, and the folder that stores it."""

@@ -1,0 +1,163 @@
+"""A small-signal extraction: a description that can be printed, and then fitted."""
+
+import functools
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesfet.devices.small_signal.circuit import FET, PARASITICS, Circuit
+from bayesfet.errors import InputError
+from bayesfet.inference.posterior import Posterior
+from bayesfet.measurements.two_port.reading import read_two_ports
+from bayesfet.measurements.two_port.sweep import TwoPorts
+from bayesfet.rf import findings
+from bayesfet.rf.direct import direct_values
+from bayesfet.rf.disagreement import disagreements, widened
+from bayesfet.rf.pilot import Prepared, prepare
+from bayesfet.rf.priors import prior_table, stated_priors
+from bayesfet.rf.recipe import Recipe, checked_covariance
+from bayesfet.rf.result import SmallSignalResult
+from bayesfet.rf.sampling import JointModel
+from bayesfet.rf.states import with_states
+from bayesfet.rf.summary import assemble
+from bayesfet.rf.two_step import two_step
+
+FEWEST_POINTS = 4
+
+
+class SmallSignal:
+    """The elements of `circuit` from S-parameters: files, Networks or `read_two_ports`' result.
+
+    `options` are the keys of a recipe, or of its `[data]`, and override the `recipe` file.
+    `covariance` is the measurements', as an array of a shape that `[errors]` takes.
+    """
+
+    def __init__(
+        self,
+        sources: Any,
+        /,
+        *,
+        recipe: str | Path | None = None,
+        circuit: Circuit = FET,
+        covariance: Any = None,
+        **options: Any,
+    ):
+        self.recipe = Recipe.resolve(recipe, options)
+        data = read_two_ports(sources, **self.recipe.data.model_dump())
+        if isinstance(sources, TwoPorts):
+            notes, remarks = sources.notes + data.notes, sources.warnings + data.warnings
+            data = TwoPorts(data.sweeps, notes, remarks, sources.hashes | data.hashes)
+        for sweep in data.sweeps:
+            if (count := len(np.unique(sweep.frequency))) < FEWEST_POINTS:
+                cause = f"{count} frequencies are too few for a circuit; {FEWEST_POINTS} are needed"
+                raise InputError(cause, sweep.name)
+        warnings = list(data.warnings)
+        if circuit is FET:
+            sweeps = with_states(data.sweeps, warnings)
+        elif self.recipe.estimator == "joint":
+            sweeps = [replace(sweep, state="active") for sweep in data.sweeps]
+        else:
+            raise InputError(f"the {self.recipe.estimator} estimator is for the FET's circuit only")
+        self.data = replace(data, sweeps=tuple(sweeps), warnings=tuple(warnings))
+        self._priors = stated_priors(circuit, sweeps, self.recipe)
+        errors = self.recipe.errors
+        if covariance is not None and (errors.sized or errors.covariance):
+            raise InputError("the errors are given twice: as an array, and under errors")
+        source = errors.covariance if covariance is None else covariance
+        if errors.correlation and source is None and not errors.sized:
+            raise InputError("errors: a correlation needs a floor or a covariance beside it")
+        shape = (len(sweeps), max(len(sweep.frequency) for sweep in sweeps))
+        self._covariance = None if source is None else checked_covariance(source, shape)
+
+    def __repr__(self) -> str:
+        return f"{self.overview()}\n{prior_table(self._priors).to_string(index=False)}"
+
+    def overview(self) -> str:
+        """What was read and assumed."""
+        headline, *remarks = str(self.data).split("\n")
+        if self._priors.circuit is FET:
+            counts = Counter(self._priors.states)
+            headline += ": " + ", ".join(f"{count} {state}" for state, count in counts.items())
+            if unknown := sum(np.isnan(sweep.vgs + sweep.vds) for sweep in self.data.sweeps):
+                remarks.append(
+                    f"Note: Vgs or Vds is not stated for {unknown} sweep(s), whose states were "
+                    "told from the data. --pattern or a recipe can give them"
+                )
+        return "\n".join([headline, *remarks])
+
+    @functools.cached_property
+    def _prepared(self) -> Prepared:
+        with threadpool_limits(1):
+            return prepare(self.data.sweeps, self._priors, self.recipe, self._covariance)
+
+    @functools.cached_property
+    def _joint_model(self) -> JointModel:
+        return JointModel(self._prepared)
+
+    @property
+    def pymc_model(self) -> Any:
+        """The `pymc.Model`. A least-squares fit runs first, to size the errors. What is added to
+        the model takes part in `fit`."""
+        return self._joint_model.model
+
+    def fit(self, method: str | None = None, seed: int | None = None) -> SmallSignalResult:
+        changes = {"method": method, "seed": seed}
+        stated = {key: value for key, value in changes.items() if value is not None}
+        recipe = Recipe.checked({**self.recipe.model_dump(exclude_unset=True), **stated})
+        sweeps, prepared = self.data.sweeps, self._prepared
+        rng = np.random.default_rng(recipe.seed)
+        estimator = {"joint": self._joint, "two-step": self._two_step, "direct": self._direct}
+        with threadpool_limits(1):
+            draws, estimate, posterior = estimator[recipe.estimator](recipe, rng)
+            warnings = list(posterior.warnings)
+            if recipe.estimator != "joint" and (estimate < 0).any():
+                names = np.array(FET.names)[(estimate < 0).any(axis=0)]
+                warnings.append(f"Negative values of {', '.join(names)}: this method allows them.")
+            if recipe.errors.sized or self._covariance is not None:
+                warnings += findings.understated_errors(prepared)
+            if recipe.estimator == "joint":
+                warnings += findings.cost_of_missing_data(sweeps, prepared)
+            posterior = replace(posterior, warnings=tuple(warnings))
+            return assemble(self.data, recipe, prepared, draws, estimate, posterior)
+
+    def _joint(
+        self, recipe: Recipe, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
+        """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
+        prepared = self._prepared
+        draws, estimate, posterior = self._joint_model.solve(recipe)
+        flat = draws.reshape(-1, *estimate.shape)
+        warnings = [*posterior.warnings, *findings.undetermined(prepared, flat)]
+        if found := disagreements(self.data.sweeps, prepared):
+            draws = widened(flat, prepared, found, rng).reshape(draws.shape)
+            warnings.append(findings.disagreement_note(found))
+        return draws, estimate, replace(posterior, warnings=tuple(warnings))
+
+    def _two_step(
+        self, recipe: Recipe, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
+        prepared, sampling = self._prepared, recipe.sampling
+        with np.errstate(all="ignore"):
+            found = two_step(prepared.priors, prepared.likelihood, prepared.fit.values)
+        values = found.values + found.shift
+        draws = found.draws(rng, sampling.chains * sampling.draws) + found.shift
+        problem = "The two-step estimator found no clear maximum. Use the joint one."
+        problems = () if found.converged else (problem,)
+        posterior = Posterior("two-step", {}, {}, {}, {"converged": found.converged}, problems)
+        return draws.reshape(sampling.chains, -1, *values.shape), values, posterior
+
+    def _direct(
+        self, recipe: Recipe, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
+        known = {name: value for name, value in recipe.fix.items() if name in PARASITICS}
+        if len(known) < len(PARASITICS) and not {"pinched", "open"} <= set(self._priors.states):
+            cause = "needs a pinched and an open-channel sweep, or all parasitics given by --fix"
+            raise InputError(f"direct extraction {cause}")
+        table = self._priors.table()
+        values = np.where(table.free, direct_values(self.data.sweeps, known), table.centre)
+        note = "Direct extraction gives no intervals."
+        return values[None, None], values, Posterior("direct", {}, {}, warnings=(note,))

@@ -1,0 +1,129 @@
+"""All that a user can say about a small-signal extraction."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from bayesfet.errors import InputError
+from bayesfet.inference.solve import Sampling
+from bayesfet.measurements.options import Number, Settings, Text, Volts
+from bayesfet.measurements.recipe_file import load_recipe
+from bayesfet.measurements.two_port.sweep import TwoPortOptions
+
+Size = Annotated[Number, Field(ge=0)]
+_DATA_KEYS = frozenset(TwoPortOptions.model_fields)
+
+
+class ErrorSettings(Settings):
+    """The `[errors]` table. With no size and no covariance, the errors are estimated."""
+
+    model: Literal["correlated", "independent"] = "correlated"
+    floor: Annotated[Number, Field(gt=0)] | None = None
+    """The standard deviation of the real and of the imaginary part of a small S."""
+    magnitude: Size = 0.0
+    """The standard deviation of |S|, as a fraction of it."""
+    phase: Size = 0.0
+    """In degrees."""
+    covariance: Text | None = None
+    """A .npy file: (8, 8), (F, 8, 8) or (B, F, 8, 8), for Re and Im of S11, S12, S21, S22."""
+    correlation: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Between neighbouring frequencies, for errors that are given."""
+
+    @property
+    def sized(self) -> bool:
+        return bool(self.floor or self.magnitude or self.phase)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.sized and self.covariance:
+            raise ValueError("give either a covariance, or floor, magnitude and phase")
+        if self.correlation and self.model == "independent":
+            raise ValueError("independent errors have no correlation")
+        return self
+
+
+class Recipe(Settings):
+    method: Literal["map", "laplace", "nuts"] = "nuts"
+    seed: Annotated[int, Field(ge=0)] = 0
+    estimator: Literal["joint", "two-step", "direct"] = "joint"
+    leakage: Literal["auto", "on", "off"] = "auto"
+    fix: dict[str, Size] = Field(default_factory=dict)
+    priors: dict[str, str] = Field(default_factory=dict)
+    """In both, an element of a cold state is `pinched.cds`, and a tie is `pinched.cgs-cgd`."""
+    threshold: Volts | None = None
+    """With it, `rch` is taken to fall as 1 / (Vgs - threshold)."""
+    bands: Annotated[int, Field(ge=0)] = 16
+    """Large data sets are averaged to this many points a sweep. 0 keeps every point."""
+    errors: ErrorSettings = ErrorSettings()
+    sampling: Sampling = Sampling()
+    data: TwoPortOptions = TwoPortOptions()
+
+    @field_validator("fix", "priors", mode="before")
+    @classmethod
+    def _flattened(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        flat: dict[str, Any] = {}
+        for key, value in table.items():
+            inner = value.items() if isinstance(value, dict) else [("", value)]
+            flat |= {f"{key}.{name}".strip(".").lower(): item for name, item in inner}
+        return flat
+
+    @field_validator("leakage", mode="before")
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        return ("off", "on")[value] if isinstance(value, bool) else value
+
+    @field_validator("bands")
+    @classmethod
+    def _enough(cls, bands: int) -> int:
+        if 0 < bands < 8:
+            raise ValueError("at least 8 are needed, or 0 to keep every point")
+        return bands
+
+    @classmethod
+    def resolve(cls, file: str | Path | None, options: dict[str, Any]) -> Self:
+        """The file's settings, overridden by `options`. Its paths start from its own folder."""
+        stated = _with_tables(load_recipe(file)) if file else {}
+        for table, key in (("data", "open"), ("data", "short"), ("errors", "covariance")):
+            if isinstance(stated.get(table), dict) and isinstance(stated[table].get(key), str):
+                name = os.path.expanduser(stated[table][key])
+                stated[table][key] = str(Path(file or "").parent / name)
+        cls.checked(stated, str(file))
+        options = {key: value for key, value in options.items() if value is not None}
+        if loose := {key: options.pop(key) for key in [*options] if key in _DATA_KEYS}:
+            options["data"] = {**options.get("data", {}), **loose}
+        # An option that fixes an element outranks the file's prior for it.
+        for name in cls.checked(_with_tables(options)).fix:
+            stated.get("priors", {}).pop(name, None)
+        for key, value in _with_tables(options).items():
+            both = isinstance(value, dict) and isinstance(stated.get(key), dict)
+            stated[key] = {**stated[key], **value} if both else value
+        return cls.checked(stated)
+
+
+def _with_tables(settings: dict[str, Any]) -> dict[str, Any]:
+    """`errors = "independent"` is short for that key of the table."""
+    errors = settings.get("errors")
+    return {**settings, "errors": {"model": errors}} if isinstance(errors, str) else settings
+
+
+def checked_covariance(source: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """From an array or a .npy file, for sweeps of `shape`, (B, F)."""
+    file = source if isinstance(source, str) else None
+    try:
+        covariance = np.asarray(np.load(file, allow_pickle=False) if file else source, float)
+    except (OSError, ValueError, TypeError, EOFError):
+        raise InputError("the covariance must be an array of real numbers (.npy)", file) from None
+    allowed = [(8, 8), (shape[1], 8, 8), (*shape, 8, 8)]
+    if covariance.shape not in allowed:
+        shapes = ", ".join(map(str, allowed))
+        raise InputError(f"the covariance has shape {covariance.shape}, not one of {shapes}", file)
+    limit = 1e-9 * np.abs(covariance).max()
+    symmetric = np.abs(covariance - covariance.swapaxes(-1, -2)).max() <= limit
+    if not symmetric or np.linalg.eigvalsh(covariance).min() <= 0:
+        raise InputError("the covariance is not symmetric and positive definite", file)
+    return covariance
