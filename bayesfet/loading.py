@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesfet.errors import InputError
-from bayesfet.results.folder import read_manifest
+from bayesfet.results.folder import kind_of, read_manifest
 
 _KINDS = ("dc", "rf", "gmid")
 """Each is a package here whose `result` module has `load(folder)`."""
@@ -18,7 +18,7 @@ def load(folder: str | Path, model: Any = None) -> Any:
     """
     if model is not None:
         return load_fit(folder, model)
-    kind = read_manifest(folder).get("kind")
+    kind = kind_of(folder)
     if kind not in _KINDS:
         raise InputError(f"holds a result of an unknown kind, '{kind}'", folder)
     return importlib.import_module(f"bayesfet.{kind}.result").load(Path(folder))

@@ -4,6 +4,7 @@ import gc
 import importlib
 import io
 import pkgutil
+import signal
 import sys
 from typing import Annotated
 
@@ -60,6 +61,8 @@ def run() -> None:
     """The console command. Collecting garbage while large libraries load, and again while the
     interpreter shuts down, would take a fifth of a short run."""
     gc.set_threshold(300_000, 20, 20)
+    # What a batch queue sends becomes an exception, as Ctrl-C does, so that files are cleared up.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         main()
     finally:

@@ -59,9 +59,10 @@ def store(path: Path, code: bytes) -> None:
     """A rename is atomic, so other runs see a whole file or none. Failing costs only time."""
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as scratch:
-            scratch.write(hashlib.sha256(code).digest() + code)
-        os.replace(scratch.name, path)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete_on_close=False) as scratch:
+            with scratch.file:
+                scratch.write(hashlib.sha256(code).digest() + code)
+            os.replace(scratch.name, path)
 
 
 def address(text: str, function: str) -> int:

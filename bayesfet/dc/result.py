@@ -21,9 +21,10 @@ from bayesfet.devices.fingerprint import Witness
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import fitted_model
 from bayesfet.errors import InputError
-from bayesfet.inference.posterior import read_tree, write_tree
-from bayesfet.measurements.table import read_csv, write_csv
+from bayesfet.inference.posterior import read_tree
+from bayesfet.measurements.table import read_csv
 from bayesfet.results import folder as folders
+from bayesfet.results.atomic import replacing
 from bayesfet.statistics.errors import ErrorModel
 from bayesfet.statistics.hierarchy import Site
 from bayesfet.statistics.priors import Prior
@@ -137,13 +138,13 @@ class Result:
         """Write the result folder, whole or not at all."""
         from bayesfet.dc.exports.files import write_exports
 
-        with folders.writing(folder, "dc", self._manifest()) as scratch:
-            tables = {"summary": self.summary, "fit_errors": self.fit_errors, **self.tables}
-            if self.wafer:
-                tables |= {"dies": self.wafer.dies, "variation": self.wafer.variation}
-            for name, table in tables.items():
-                write_csv(table, scratch / f"{name}.csv")
-            write_tree(self.posterior, scratch / "posterior.nc")
+        tables = {"summary": self.summary, "fit_errors": self.fit_errors, **self.tables}
+        if self.wafer:
+            tables |= {"dies": self.wafer.dies, "variation": self.wafer.variation}
+        inputs = self.evidence.description.data.hashes if self.evidence else ()
+        with folders.writing(
+            folder, "dc", self._manifest(), tables, self.posterior, inputs
+        ) as scratch:
             write_exports(self, scratch)
             if report:
                 from bayesfet.dc.report.sections import write_report
@@ -166,12 +167,16 @@ class Result:
         deviations out. `at` changes its bias, size or temp from those of the saturation current.
         `extraction` counts the fit's own uncertainty; `name` is the device's in a netlist.
         """
-        from bayesfet.dc.exports.files import write_exports
+        from bayesfet.dc.exports.files import is_export, write_exports
 
-        is_result = (Path(folder) / folders.MANIFEST).exists()
-        if is_result and folders.read_manifest(folder).get("card") != self.card:
-            raise InputError("it holds another result, so it is left alone", folder)
-        return write_exports(self, Path(folder), sigma, figure, at, extraction, name)
+        def ours(new: list[str]) -> list[str]:
+            is_result = Path(folder, folders.MANIFEST).exists()
+            if is_result and folders.read_manifest(folder).get("card") != self.card:
+                raise InputError("it holds another result, so it is left alone", folder)
+            return [file for file in new if is_export(Path(folder, file))]
+
+        with replacing(folder, ours) as scratch:
+            return write_exports(self, scratch, sigma, figure, at, extraction, name)
 
     def _manifest(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in _PLAIN}

@@ -7,14 +7,19 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesfet.errors import InputError
 from bayesfet.gmid.curves import LABELS
 from bayesfet.gmid.lookup import read_lookup
 from bayesfet.gmid.tables import Sizing, Tables
-from bayesfet.inference.posterior import read_tree, write_tree
+from bayesfet.inference.posterior import read_tree
 from bayesfet.measurements.files import decode, read_bytes
 from bayesfet.measurements.table import printable, read_csv, write_csv
-from bayesfet.results.folder import check_destination, read_manifest, writing
+from bayesfet.results.folder import (
+    POSTERIOR,
+    REPORT,
+    reading,
+    record_in,
+    writing,
+)
 
 KIND = "gmid"
 HIGHLIGHT = 10.0
@@ -25,7 +30,6 @@ LIBRARY = "model.lib"
 _FRAMES = ("comparison", "summary", "steps", "runners_up", "sorting", "ring")
 _TEXT_COLUMNS = ("type", "unit", "changes")
 """Where an empty cell is empty text."""
-_FOLDER_KEYS = ("format_version", "package_version", "kind", "files")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,35 +132,22 @@ class GmidResult:
 
     def save(self, folder: str | Path, report: bool = True, mat: bool = True) -> None:
         """Write the result folder; `mat` adds a pygmid table for each device and corner."""
-        check_folder(folder, self.manifest["inputs"])
-        with writing(folder, KIND, self.manifest) as scratch:
-            write_csv(self.errors, scratch / "errors.csv")
-            for name in _FRAMES:
-                write_csv(getattr(self, name), scratch / f"{name}.csv")
+        tables = {name: getattr(self, name) for name in ("errors", *_FRAMES)}
+        inputs = self.manifest["inputs"]
+        with writing(folder, KIND, self.manifest, tables, self.tree, inputs) as scratch:
             write_tables(self.tables, scratch, mat)
             (scratch / LIBRARY).write_text(self.library, encoding="utf-8")
-            write_tree(self.tree, scratch / "posterior.nc")
             if report:
                 from bayesfet.gmid.report import write_report
 
-                write_report(self, scratch / "report.html")
-
-
-def check_folder(folder: str | Path, inputs: Any) -> None:
-    """Refuse a destination whose own files, such as an earlier `model.lib`, are being read."""
-    check_destination(folder)
-    target = Path(folder).resolve()
-    for path in (Path(name).resolve() for name in inputs):
-        inside = path.parent == target and path.is_file()
-        if inside and path.name in read_manifest(target).get("files", []):
-            raise InputError("this file was read, so it is left alone. Choose another --out", path)
+                write_report(self, scratch / REPORT)
 
 
 def write_tables(tables: Tables, folder: Path, mat: bool) -> None:
     rounded = tables.frame.map(lambda v: float(f"{v:.7g}") if isinstance(v, float) else v)
     write_csv(rounded, folder / "tables.csv")
-    if mat and tables.lookups:
-        tables.save_mat(folder)
+    for name, lookup in tables.lookups.items() if mat else ():
+        lookup.save(folder / f"{name}.mat")
 
 
 def save_tables(tables: Tables, folder: str | Path, report: bool = True) -> None:
@@ -166,30 +157,24 @@ def save_tables(tables: Tables, folder: str | Path, report: bool = True) -> None
         if report:
             from bayesfet.gmid.report import write_tables_report
 
-            write_tables_report(tables, scratch / "report.html")
+            write_tables_report(tables, scratch / REPORT)
 
 
 def load(folder: Path) -> GmidResult | Tables:
-    stored = read_manifest(folder)
-    manifest = {key: value for key, value in stored.items() if key not in _FOLDER_KEYS}
-    mats = [folder / Path(name).name for name in stored.get("files", []) if name.endswith(".mat")]
-    tables = Tables(
-        _read_frame(folder / "tables.csv"),
-        tuple(manifest.get("notes", ())),
-        lambda: {path.stem: read_lookup(path) for path in mats},
-    )
-    if manifest.get("action") == "table":
-        return tables
-    return GmidResult(
-        manifest=manifest,
-        tables=tables,
-        library=decode(read_bytes(folder / LIBRARY)),
-        tree=read_tree(folder / "posterior.nc"),
-        **{name: _read_frame(folder / f"{name}.csv") for name in _FRAMES},
-    )
-
-
-def _read_frame(path: Path) -> pd.DataFrame:
-    frame = read_csv(path)
-    text = [name for name in _TEXT_COLUMNS if name in frame]
-    return frame.assign(**{name: frame[name].astype(object).fillna("") for name in text})
+    with reading(folder) as stored:
+        manifest, files = record_in(stored), stored.get("files", [])
+        mats = [folder / Path(name).name for name in files if name.endswith(".mat")]
+        tables = Tables(
+            read_csv(folder / "tables.csv", _TEXT_COLUMNS),
+            tuple(manifest.get("notes", ())),
+            lambda: {path.stem: read_lookup(path) for path in mats},
+        )
+        if manifest.get("action") == "table":
+            return tables
+        return GmidResult(
+            manifest=manifest,
+            tables=tables,
+            library=decode(read_bytes(folder / LIBRARY)),
+            tree=read_tree(folder / POSTERIOR),
+            **{name: read_csv(folder / f"{name}.csv", _TEXT_COLUMNS) for name in _FRAMES},
+        )

@@ -1,6 +1,7 @@
 """gm/ID tables as one DataFrame, and sizing from them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +12,10 @@ from scipy.stats import norm
 
 from bayesfet.errors import InputError
 from bayesfet.gmid.curves import Curve, Site
-from bayesfet.gmid.lookup import LookupTable
+from bayesfet.gmid.lookup import LookupTable, read_lookup
 from bayesfet.gmid.traces import MeasuredDevice
 from bayesfet.inference.posterior import INTERVAL
+from bayesfet.results.atomic import replacing
 from bayesfet.units import spice_number
 
 AGAINST_GM_ID = ("vov", "ft", "gm_gds", "id_w")
@@ -74,11 +76,12 @@ class Tables:
         """Write `DEVICE_CORNER.mat` for each of `lookups`."""
         if not self.lookups:
             raise InputError("only tables from a card or a fit can be written as .mat files")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = [Path(folder) / f"{name}.mat" for name in self.lookups]
-        for path, lookup in zip(paths, self.lookups.values(), strict=True):
-            lookup.save(path)
-        return paths
+        with replacing(
+            folder, lambda new: [n for n in new if _is_ours(Path(folder, n))]
+        ) as scratch:
+            for name, lookup in self.lookups.items():
+                lookup.save(scratch / f"{name}.mat")
+        return [Path(folder) / f"{name}.mat" for name in self.lookups]
 
     def size(
         self, gm: float | str, gm_id: float, l: float | str | None = None, type: str | None = None
@@ -108,6 +111,12 @@ class Tables:
             id=current,
             **{name: float(centre[name]) for name in ("vgs", "gm_gds", "ft")},
         )
+
+
+def _is_ours(path: Path) -> bool:
+    with suppress(InputError):
+        return "bayesfet" in str(read_lookup(path).fields.get("INFO"))
+    return False
 
 
 def positive(value: float | str, name: str) -> float:

@@ -1,5 +1,6 @@
 """What every method returns, and its summary and storage."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -88,7 +89,9 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
     import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w") as file:
+    # HDF5 crashes the process if the disk fills under it.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
         for name, node in tree.children.items():
             group, dataset = file.create_group(name), node.to_dataset()
             group.dimensions = dict(dataset.sizes)
@@ -102,6 +105,7 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
                 written.attrs.update(
                     {**variable.attrs, **({"dtype": "bool"} if kind == "b" else {})}
                 )
+    path.write_bytes(content.getbuffer())
 
 
 def read_tree(path: Path) -> xr.DataTree:

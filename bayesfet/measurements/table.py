@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import uuid
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -131,12 +132,13 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
             scratch.unlink()
 
 
-def read_csv(path: Path) -> pd.DataFrame:
-    """A table of a result folder, as `write_csv` wrote it."""
+def read_csv(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
+    """A table of a result folder, as `write_csv` wrote it. `text` columns have no missing cells."""
     try:
         table = pd.read_csv(
             path,
-            dtype=dict.fromkeys(LABELS, object),
+            dtype={name: object for name in LABELS if name not in text},
+            converters=dict.fromkeys(text, str),
             keep_default_na=False,
             na_values=[""],
         )

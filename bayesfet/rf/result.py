@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfet.errors import InputError
-from bayesfet.inference.posterior import read_tree, write_tree
-from bayesfet.measurements.table import printable, unguard, write_csv
+from bayesfet.inference.posterior import read_tree
+from bayesfet.measurements.table import printable, read_csv
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.measurements.two_port.touchstone import touchstone_text
-from bayesfet.results.folder import read_manifest, writing
+from bayesfet.results.folder import POSTERIOR, REPORT, reading, record_in, writing
 from bayesfet.rf.subcircuits import library, subcircuit_name
 
 PARTS = tuple(f"{part}_s{entry}" for entry in (11, 12, 21, 22) for part in ("re", "im"))
 _TABLES = ("summary", "intrinsic", "biases")
-_HEADER = ("format_version", "package_version", "kind", "files")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +91,10 @@ class SmallSignalResult:
         return sweeps
 
     def save(self, folder: str | Path, report: bool = True) -> None:
-        with writing(folder, "rf", self.record) as scratch:
-            for name in _TABLES:
-                write_csv(getattr(self, name), scratch / f"{name}.csv")
-            write_tree(self.tree, scratch / "posterior.nc")
+        tables = {name: getattr(self, name) for name in _TABLES}
+        with writing(
+            folder, "rf", self.record, tables, self.tree, self.record["inputs"]
+        ) as scratch:
             modelled = self.modelled()
             if self.record["circuit"] == "fet":
                 frame: Any = self.tree["estimate"]["value"].to_pandas()
@@ -109,18 +107,12 @@ class SmallSignalResult:
             if report:
                 from bayesfet.rf.report import write_report
 
-                write_report(self, scratch / "report.html")
+                write_report(self, scratch / REPORT)
 
 
 def load(folder: Path) -> SmallSignalResult:
-    record = {key: value for key, value in read_manifest(folder).items() if key not in _HEADER}
-    tables = []
-    for name in _TABLES:
-        path = folder / f"{name}.csv"
-        try:
-            text = {"sweep": unguard, "unit": str}
-            tables.append(pd.read_csv(path, converters=text))
-        except (OSError, ValueError) as error:
-            raise InputError(f"missing or damaged ({error})", path) from None
-    summary, intrinsic, biases = tables
-    return SmallSignalResult(summary, intrinsic, biases, read_tree(folder / "posterior.nc"), record)
+    with reading(folder) as manifest:
+        tables = [read_csv(folder / f"{name}.csv", text=("sweep", "unit")) for name in _TABLES]
+        summary, intrinsic, biases = tables
+        tree = read_tree(folder / POSTERIOR)
+        return SmallSignalResult(summary, intrinsic, biases, tree, record_in(manifest))

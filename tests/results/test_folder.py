@@ -7,6 +7,7 @@ import pytest
 
 from bayesfet.errors import InputError
 from bayesfet.measurements import read
+from bayesfet.results import atomic
 from bayesfet.results.folder import check_destination, read_manifest, writing
 
 
@@ -58,6 +59,9 @@ def test_an_interrupt_between_two_moves_is_undone(earlier, monkeypatch, moves):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Path, "rename", interrupted)
+    if moves > 1:
+        # Trading two folders takes one move.
+        monkeypatch.setattr(atomic, "_exchanged", lambda *_: False)
     with pytest.raises(KeyboardInterrupt):
         save(earlier, "new")
     assert contents(earlier.parent) == before
@@ -82,9 +86,18 @@ def test_a_file_of_the_users_is_kept_when_a_new_result_wants_its_name(earlier):
 
 def test_a_folder_that_fills_during_the_run_is_kept(tmp_path):
     with pytest.raises(InputError, match="left alone"), writing(tmp_path / "out", "fit", {}):
-        (tmp_path / "out").mkdir()
+        (tmp_path / "out").mkdir(exist_ok=True)
         (tmp_path / "out/data.csv").write_text("mine")
     assert contents(tmp_path) == {"out": False, "out/data.csv": b"mine"}
+
+
+def test_a_journal_from_elsewhere_moves_nothing_outside_its_folder(earlier):
+    (mine := earlier.parent / "mine.txt").write_text("mine")
+    (work := earlier / ".bayesfet-00000000.new").mkdir()
+    (work / "old").symlink_to(earlier.parent)
+    (work / "moves.json").write_text(json.dumps([["mine.txt"], ["../mine.txt"]]))
+    check_destination(earlier)
+    assert mine.read_text() == "mine" and not work.exists()
 
 
 def test_a_newer_format_is_refused(earlier):

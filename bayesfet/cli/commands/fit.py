@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -103,10 +104,15 @@ def fit(
 
 
 def run(description: Any, out: Path, report: bool) -> None:
-    """Fit, print and save. An interrupted run of many dies resumes from a folder beside `out`."""
-    from bayesfet.dc.fitting.unit_fits import checkpoint_for, clear_checkpoint
+    """Fit, print and save. An interrupted run of many dies resumes from its checkpoint."""
+    from bayesfet.dc.exports.files import EXPORTS
+    from bayesfet.dc.fitting.unit_fits import checkpoint_for
     from bayesfet.measurements.table import printable
+    from bayesfet.results.folder import REPORT, check_destination
 
+    # Said now, not once the fit has run.
+    tables = ["summary.csv", *["dies.csv", "variation.csv"] * bool(description.variation)]
+    check_destination(out, [*tables, *EXPORTS, *[REPORT] * report], description.data.hashes)
     print(description.data, flush=True)
     checkpoint = checkpoint_for(out)
     result = description.fit(checkpoint=checkpoint)
@@ -114,7 +120,7 @@ def run(description: Any, out: Path, report: bool) -> None:
         print(f"Note: {printable(note)}")
     print("", *map(printable, str(result).split("\n")), sep="\n", flush=True)
     result.save(out, report)
-    clear_checkpoint(checkpoint)
+    shutil.rmtree(checkpoint, ignore_errors=True)
     finish(out, result.problems)
 
 

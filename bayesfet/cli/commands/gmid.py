@@ -158,9 +158,9 @@ def size(
     """Print the width, with an interval, for a wanted gm and gm/ID."""
     from bayesfet import gmid
     from bayesfet.loading import load
-    from bayesfet.results.folder import read_manifest
+    from bayesfet.results.folder import kind_of
 
-    if read_manifest(folder).get("kind") == "gmid":
+    if kind_of(folder) == "gmid":
         if vdd:
             raise InputError("--vdd is for a fit: these tables already have their bias")
         tables = load(folder)

@@ -14,6 +14,7 @@ from bayesfet.dc.exports.statistical import libraries, section
 from bayesfet.devices.evaluator import SIZES, VOLTAGES
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.table import COLUMNS, write_csv
+from bayesfet.results.folder import is_marked
 from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
 from bayesfet.spice.ngspice import checked_name
@@ -24,6 +25,11 @@ from bayesfet.version import __version__
 if TYPE_CHECKING:
     from bayesfet.dc.result import Result
 
+EXPORTS = (
+    "model.lib", "model.va", "model_ngspice.lib", "model_hspice.lib", "model_spectre.scs",
+    "corners.csv", "draws.csv",
+)  # fmt: skip
+"""The files whose names a user's own might have."""
 _MOST_SIGMA = 6.0
 _TABLES = {"corners.csv": b"corner,sigma,figure,", "draws.csv": b"draw,"}
 """How each begins."""
@@ -71,9 +77,6 @@ def write_exports(
     moved = pd.DataFrame(corners.values())[scatter.space.names]
     moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
     table = pd.concat([pd.DataFrame({"corner": list(corners), **stated}), moved], axis=1)
-    for file in (*files, *_TABLES):
-        _require_ours(folder / file)
-    folder.mkdir(parents=True, exist_ok=True)
     for file, text in files.items():
         (folder / file).write_text(text, encoding="ascii")
     write_csv(table, folder / "corners.csv")
@@ -81,12 +84,10 @@ def write_exports(
     return table
 
 
-def _require_ours(path: Path) -> None:
-    """A card or table that came from elsewhere must not be replaced."""
-    if path.exists():
-        with path.open("rb") as file:
-            if _TABLES.get(path.name, b"extracted by bayesfet") not in file.read(1000):
-                raise InputError("this is not an earlier export, so it is left alone", path)
+def is_export(path: Path) -> bool:
+    """Not a card or table from elsewhere. An empty file is what a full disk leaves of one."""
+    mark = _TABLES.get(path.name, b"extracted by bayesfet")
+    return is_marked(path, mark) or (path.is_file() and not path.stat().st_size)
 
 
 def _card(result: "Result", name: str | None) -> Card:

@@ -1,12 +1,11 @@
 """The step that is independent from die to die: on all cores or a Dask cluster, and resumable."""
 
 import hashlib
+import io
 import os
-import shutil
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -14,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesfet.compiler.machine import store, stored
 from bayesfet.dc.fitting.pilot import weigh
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.errors import InputError
 from bayesfet.inference.least_squares import NormalEquations, minimise
 from bayesfet.inference.nuts import cores
 from bayesfet.progress import tracked
+from bayesfet.results.atomic import SCRATCH
 from bayesfet.statistics.errors import Channel, ErrorModel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
@@ -182,7 +183,7 @@ def summarise_all(
         def futures() -> Iterator[Any]:
             nonlocal resumed
             for batch in batches:
-                path = checkpoint / f"{batch.digest()}.npz" if checkpoint and count > 1 else None
+                path = checkpoint / f"{batch.digest()}.dies" if checkpoint and count > 1 else None
                 earlier = _stored(path) if path else None
                 paths.append(None if earlier else path)
                 resumed += len(batch.start) if earlier else 0
@@ -190,26 +191,21 @@ def summarise_all(
 
         for part in in_order(futures(), count, "Fitting dies", 256 if scheduler else 2 * cores()):
             if path := paths[len(parts)]:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                scratch = path.with_suffix(f".{os.getpid()}.npz")
-                np.savez(scratch, **asdict(part))
-                scratch.replace(path)
+                content = io.BytesIO()
+                np.savez(content, **asdict(part))
+                store(path, content.getvalue())
             parts.append(part)
     return Summaries.joined(parts), resumed
 
 
 def _stored(path: Path) -> Summaries | None:
-    with (
-        suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile),
-        np.load(path) as arrays,
-    ):
-        return Summaries(**arrays)
-    return None
+    content = stored(path)
+    return Summaries(**np.load(io.BytesIO(content))) if content else None
 
 
 def checkpoint_for(out: Path) -> Path:
-    return out.resolve().with_name(f".{out.resolve().name}.unfinished")
-
-
-def clear_checkpoint(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+    """Beside the result folder; or inside it, as on a container's volume, if it must be."""
+    out = out.resolve()
+    if out.exists() and not os.access(out.parent, os.W_OK):
+        return out / f"{SCRATCH}unfinished"
+    return out.with_name(f".{out.name}.unfinished")
