@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Response
+from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Evaluator
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
 
@@ -47,13 +47,13 @@ def simulate(
     device = device_model(model)
     numbers = {name: float(np.mean(value)) for name, value in card.items()}
     values = {name: p.default for name, p in device.parameters_for(table, numbers).items()}
-    off = device.switched_off(values | {name: float(np.any(value)) for name, value in card.items()})
+    fixed = {n: v for n, v in (values | numbers).items() if not np.ndim(card.get(n, 0))}
     voltages, sizes = (table[list(names)].to_numpy(float).T for names in (VOLTAGES, SIZES))
     sign, clean = -1.0 if table["type"].iloc[0] == "p" else 1.0, np.empty(len(table))
     for rows in (slice(start, start + 50_000) for start in range(0, len(table), 50_000)):
         biases = Biases(voltages[:, rows], np.arange(len(clean[rows])), sizes[:, rows], sign)
         own = {name: np.broadcast_to(value, len(table))[rows] for name, value in card.items()}
-        clean[rows] = Response(device, off, biases, quantity)({**values, **own})[0]
+        clean[rows] = Evaluator(device, fixed, biases, quantity)(own)[0]
     noise = np.random.default_rng(seed).standard_normal(len(table))
     return table.assign(**{quantity: clean + np.hypot(floor, relative * clean) * noise})
 

@@ -10,15 +10,16 @@ import pandas as pd
 
 from bayesfet.dc.description import Description
 from bayesfet.dc.recipe import Recipe
-from bayesfet.dc.result import Result
+from bayesfet.dc.result import Result, load
 from bayesfet.dc.selection import usable_rows
-from bayesfet.dc.summary import quality
 from bayesfet.dc.targets import Extrapolation
 from bayesfet.errors import InputError
-from bayesfet.loading import load
 from bayesfet.measurements import Measurements, read
 from bayesfet.progress import tracked
+from bayesfet.results.folder import kind_of
+from bayesfet.results.format1 import KIND
 from bayesfet.statistics.errors import rough_floor
+from bayesfet.statistics.fit_errors import fit_errors
 from bayesfet.statistics.observations import Observations
 
 _MISS = 0.1
@@ -112,10 +113,9 @@ def compare(
 def _named(*given: Result | str | Path) -> dict[str, Result]:
     results, names = [], []
     for one in given:
-        result = one if isinstance(one, Result) else load(one)
-        if not isinstance(result, Result):
+        if not isinstance(one, Result) and kind_of(one) != KIND:
             raise InputError("compare needs results of 'bayesfet fit'", str(one))
-        results.append(result)
+        results.append(result := one if isinstance(one, Result) else load(one))
         names.append(result.model_name if isinstance(one, Result) else str(one))
     return dict(zip(names if len(set(names)) > 1 else ("first", "second"), results, strict=True))
 
@@ -156,7 +156,7 @@ def _scored(
         totals.append(np.bincount(currents.curve, interval_score(measured, lower, upper)))
         curves[f"score {name}"] = totals[-1] / counts
         inside = np.mean((lower <= measured) & (measured <= upper))
-        score, errors = totals[-1].sum() / len(currents), quality.fit_errors(currents, value)[1]
+        score, errors = totals[-1].sum() / len(currents), fit_errors(currents, value)[1]
         rows.append({"fit": name, "score": score, **errors, "coverage": 100 * inside})
     difference = rows[0]["score"] - rows[1]["score"]
     scatter = totals[0] - totals[1] - difference * counts

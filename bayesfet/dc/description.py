@@ -1,22 +1,16 @@
 """A fit, described: print it to see every prior, then run it."""
 
-from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesfet.dc.fitting.population import PopulationFit
-from bayesfet.dc.fitting.single import SingleFit
-from bayesfet.dc.fitting.sizes import SizeFit
-from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes, spread_scales
-from bayesfet.dc.prior_sources import earlier_knowledge
+from bayesfet.dc.free_parameters import spread_scales
+from bayesfet.dc.problem import Problem
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.result import Result
-from bayesfet.dc.selection import observe, read_for_fit, usable_rows
-from bayesfet.dc.stages.sequence import Staged, run_stages, stages_for
+from bayesfet.dc.selection import read_for_fit
 from bayesfet.dc.summary.scaling import with_scaling
 from bayesfet.dc.summary.verdict import conclude
 from bayesfet.devices.model import DeviceModel
@@ -24,18 +18,6 @@ from bayesfet.devices.registry import device_model
 from bayesfet.errors import InputError
 from bayesfet.inference.solve import Method
 from bayesfet.measurements import Measurements, Source
-
-_ERRORS = {
-    "banded": "instrument noise plus model error that is smooth along each curve, sized on "
-    "held-out curves; robust to stray points",
-    "levels": "instrument noise plus model error that is seven times larger in weak inversion, "
-    "sized on held-out curves, which also set how much the points count for",
-    "independent": "noise floor, proportional and voltage error; robust to stray points",
-    "absolute": "independent, of one size",
-    "relative": "independent, proportional to the measured value",
-    "per-point": "a variance for each bias point, from the scatter between dies",
-    "full": "a full covariance over the bias points, from the scatter between dies",
-}
 
 
 def describe(
@@ -60,31 +42,8 @@ def describe(
     return Description(data, device, resolved)
 
 
-class Description:
+class Description(Problem):
     """Nothing is computed until `fit` or `pymc_model` is used."""
-
-    def __init__(self, data: Measurements, model: DeviceModel, recipe: Recipe):
-        self.data, self.model, self.recipe = data, model, recipe
-        self.notes = list(data.notes)
-        self.table = usable_rows(data.table, recipe, self.notes)
-        self.earlier = earlier_knowledge(model, self.table, recipe, data.hashes)
-        self.recipe = recipe = self.earlier.recipe
-        self.notes += self.earlier.notes
-        self.variation = choose_variation(model, self.table, recipe, self.notes)
-        self.stages = stages_for(model, recipe)
-        if recipe.limits and (not self.variation or self.variation.hierarchy.names == ["size"]):
-            raise InputError("limits give a yield, which needs several dies or devices that vary")
-        self.varying = self.variation.names if self.variation else ()
-        self.space, self._lacking, self._defaults = choose_space(
-            model, self.table, recipe, self.varying, self.earlier.card
-        )
-        self.notes += sign_notes(self.space, self.table, recipe)
-        unit = self.variation.unit if self.variation else None
-        self.observed = observe(self.table, unit, self.space, recipe, self.notes)
-        needed = len(self.space.names) + 2 if recipe.free else 5
-        if len(self.observed[0]) < needed:
-            count = len(self.observed[0])
-            raise InputError(f"{count} usable points are too few; this fit needs at least {needed}")
 
     def __repr__(self) -> str:
         space, polarity = self.space, self.table["type"].iloc[0].upper()
@@ -109,7 +68,9 @@ class Description:
                 size = f"{100 * scale:.3g} %" if space.priors[name].logarithmic else f"{own:.3g}"
                 lines.append(f"  {name:<9} ~ half-t(4, {size})")
             if hierarchy.correlated and len(self.varying) > 1:
-                lines.append(f"  correlations between a {hierarchy.correlated}'s effects ~ LKJ(2)")
+                lines.append(
+                    f"  correlations between a {hierarchy.correlated.name}'s effects ~ LKJ(2)"
+                )
             if hierarchy.site:
                 lines.append("  linear and radial trends ~ normal(0, three times that scale)")
         fixed = [
@@ -117,33 +78,10 @@ class Description:
             for n, v in space.fixed.items()
             if self.model[n].on_card or v != self.model[n].default
         ]
-        lines += [f"Fixed: {', '.join(fixed)}", f"Errors: {_ERRORS[self.recipe.errors]}"]
+        lines += [f"Fixed: {', '.join(fixed)}", f"Errors: {self.recipe.noise.words}"]
         if self.stages:
             lines.append(f"Started by {len(self.stages)} stages, from '{self.stages[0].name}' on")
         return "\n".join(lines)
-
-    @cached_property
-    def staged(self) -> Staged | None:
-        """What the recipe's stages find, if it has any."""
-        if not self.stages:
-            return None
-        with threadpool_limits(1), np.errstate(all="ignore"):
-            return run_stages(self.recipe, self.space, self.table, self.observed)
-
-    @cached_property
-    def _fit(self) -> SingleFit | PopulationFit | SizeFit:
-        space = replace(self.space, start=self.staged.card) if self.staged else self.space
-        with threadpool_limits(1), np.errstate(all="ignore"):
-            if self.variation is None:
-                return SingleFit(space, self.observed, self.recipe, self._defaults)
-            fit = SizeFit if self.variation.hierarchy.names == ["size"] else PopulationFit
-            return fit(space, self.observed, self.variation, self.recipe, self._defaults)
-
-    @property
-    def left_fixed(self) -> dict[str, str]:
-        """The parameters that are not fitted for want of data, with the reason."""
-        unseen = dict.fromkeys(self._fit.left_fixed, "the data say too little")
-        return {**unseen, **self._lacking}
 
     @property
     def pymc_model(self) -> Any:

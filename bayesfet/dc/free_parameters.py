@@ -1,6 +1,6 @@
 """Which parameters are fitted, which vary between dies, and their priors."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,9 @@ from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.model import DeviceModel, Parameter, distinct
 from bayesfet.errors import InputError
+from bayesfet.statistics.factors import DIE, MANUFACTURE, SIZE
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.priors import Prior
-from bayesfet.statistics.single import ACROSS_DIES, SCALED
 from bayesfet.statistics.space import Space
 
 _WORDS = {
@@ -24,6 +24,16 @@ _WORDS = {
 }
 _LINEAR_VDS = 0.3
 """Volts up to which a drain bias counts as low."""
+_CONDITIONS: dict[str, tuple[Callable[[pd.DataFrame], bool], str]] = {
+    "ib": (
+        shows_avalanche,
+        "need the substrate current, at a drain bias that raises it above the noise",
+    ),
+    "saturation": (
+        lambda table: (table["vd"] - table["vs"]).abs().max() > _LINEAR_VDS,
+        f"need a drain bias above {_LINEAR_VDS:g} V",
+    ),
+}
 _SPREAD_SCALE = 0.05
 """The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
 _LEAST_UNITS = 3
@@ -43,14 +53,15 @@ class Variation:
 def choose_variation(
     model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str]
 ) -> Variation | None:
-    if recipe.vary and recipe.errors in ACROSS_DIES:
+    noise = recipe.noise
+    if recipe.vary and noise.across_dies:
         raise InputError(
             f"--vary cannot go with --errors {recipe.errors}, which counts the differences "
             "between dies as error"
         )
-    if recipe.vary == () or (recipe.vary is None and recipe.errors in SCALED + ACROSS_DIES):
+    if recipe.vary == () or (recipe.vary is None and (noise.least_squares or noise.across_dies)):
         return None
-    hierarchy, unit = Hierarchy.of(table, ("lot", "wafer", "die", "device"), recipe.trend)
+    hierarchy, unit = Hierarchy.of(table, MANUFACTURE, recipe.trend)
     if recipe.vary:
         if not hierarchy.levels:
             raise InputError(
@@ -60,7 +71,7 @@ def choose_variation(
         return Variation(hierarchy, unit, recipe.vary, True)
     sizes = hierarchy.units[["w", "l"]].round(12)
     repeats = int(sizes.value_counts().max())
-    if repeats >= _LEAST_UNITS and ("die" in hierarchy.names or repeats == len(sizes)):
+    if repeats >= _LEAST_UNITS and (DIE in hierarchy.factors or repeats == len(sizes)):
         names = [
             n for n in model.varying if n not in recipe.fix and n in (recipe.free or model.names)
         ]
@@ -76,7 +87,7 @@ def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Vari
     names = tuple(n for n in offered if n not in recipe.fix and not _lacking(model[n], table))
     if not names:
         return None
-    hierarchy, unit = Hierarchy.of(table, ("size",))
+    hierarchy, unit = Hierarchy.of(table, (SIZE,))
     return Variation(hierarchy, unit, names, False) if len(hierarchy) > 1 else None
 
 
@@ -189,15 +200,11 @@ def _check_range(parameter: Parameter, value: float, origin: str = "") -> None:
 
 def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
     for column, wanted in parameter.needs.items():
-        if column == "ib":
-            if not shows_avalanche(table):
-                return "need the substrate current, at a drain bias that raises it above the noise"
-            continue
-        if column == "saturation":
-            if (table["vd"] - table["vs"]).abs().max() <= _LINEAR_VDS:
-                return f"need a drain bias above {_LINEAR_VDS:g} V"
-            continue
-        if distinct(table, column) < wanted:
+        if column in _CONDITIONS:
+            holds, lack = _CONDITIONS[column]
+            if not holds(table):
+                return lack
+        elif distinct(table, column) < wanted:
             return f"need {wanted} or more {_WORDS[column]}"
     return None
 

@@ -10,19 +10,20 @@ import pandas as pd
 
 from bayesfet.dc.free_parameters import spread_scales
 from bayesfet.dc.recipe import Recipe
-from bayesfet.dc.result import Result
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError
-from bayesfet.loading import load_fit
+from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import MANIFEST
+from bayesfet.results.format1 import read_fit
 from bayesfet.statistics.errors import NORMAL_90
+from bayesfet.statistics.factors import LOT, MANUFACTURE
 from bayesfet.statistics.space import Space
 
-_LEVELS = ("lot_sd", "wafer_sd", "die_sd", "device_sd")
+_LEVELS = [factor.level for factor in MANUFACTURE]
 
 
 @dataclass(frozen=True)
-class Earlier:
+class PriorKnowledge:
     recipe: Recipe
     """With the priors that an earlier result gives."""
     card: dict[str, float] = field(default_factory=dict)
@@ -30,9 +31,9 @@ class Earlier:
     hashes: dict[str, str] = field(default_factory=dict)
 
 
-def earlier_knowledge(
+def prior_knowledge(
     model: DeviceModel, table: pd.DataFrame, recipe: Recipe, inputs: Mapping[str, str]
-) -> Earlier:
+) -> PriorKnowledge:
     """`inputs` are the hashes of the files that are to be fitted."""
     polarity = table["type"].iloc[0]
     if recipe.card and recipe.prior_from:
@@ -42,12 +43,12 @@ def earlier_knowledge(
 
         read = read_card(recipe.card, model, polarity)
         said = f"{recipe.card} gives the values that are not fitted, and the centres of the priors"
-        return Earlier(recipe, read.values, (said, *read.notes), read.hashes)
+        return PriorKnowledge(recipe, read.values, (said, *read.notes), read.hashes)
     if not recipe.prior_from:
-        return Earlier(recipe)
+        return PriorKnowledge(recipe)
 
     folder = Path(recipe.prior_from).expanduser()
-    result: Result = load_fit(folder)
+    result = read_fit(folder, Estimate)
     if (result.model_name, result.polarity) != (model.name, polarity):
         was, now = (
             f"{result.model_name} {result.polarity.upper()}",
@@ -81,10 +82,12 @@ def earlier_knowledge(
         for name, value in result.card.items()
         if name in model.names and (model[name].on_card or value != model[name].default)
     }
-    return Earlier(recipe, card, tuple(notes), {str(folder / MANIFEST): digest})
+    return PriorKnowledge(recipe, card, tuple(notes), {str(folder / MANIFEST): digest})
 
 
-def _priors(result: Result, model: DeviceModel, recipe: Recipe) -> tuple[dict[str, str], list[str]]:
+def _priors(
+    result: Estimate, model: DeviceModel, recipe: Recipe
+) -> tuple[dict[str, str], list[str]]:
     """Each posterior, widened by how far a new lot may lie from it; and the widths assumed."""
     priors, assumed, summary = {}, [], result.summary
     varying = {*model.varying, *(result.wafer.varying if result.wafer else ())}
@@ -96,7 +99,7 @@ def _priors(result: Result, model: DeviceModel, recipe: Recipe) -> tuple[dict[st
             continue
         own = summary[(summary["parameter"] == name) & summary["level"].isin(_LEVELS)]
         spreads, prior = list(own["estimate"]), result.priors[name]
-        if name in varying and "lot_sd" not in set(own["level"]):
+        if name in varying and LOT.level not in set(own["level"]):
             scale = spread_scales(Space(model, {name: prior}, {}), (name,), recipe)[name]
             at = 0.0 if name in recipe.spreads else prior.unbounded(centre)
             spreads.append(scale * abs(prior.slope(at)))
@@ -110,13 +113,13 @@ def _priors(result: Result, model: DeviceModel, recipe: Recipe) -> tuple[dict[st
     return priors, assumed
 
 
-def _spreads(result: Result, table: pd.DataFrame) -> dict[str, float]:
+def _spreads(result: Estimate, table: pd.DataFrame) -> dict[str, float]:
     """The largest upper limit of each parameter's spreads, since one scale serves all levels.
 
     Nothing, if the new data have a level that the result did not see, which may spread further.
     """
-    seen = result.wafer.levels if result.wafer else ()
-    if any(table[level].nunique() > 1 and level not in seen for level in ("lot", "wafer", "die")):
+    unseen = set(MANUFACTURE) - set(result.wafer.factors if result.wafer else ())
+    if any(factor.is_process and table[factor.name].nunique() > 1 for factor in unseen):
         return {}
     rows = result.summary[result.summary["level"].isin(_LEVELS)]
     return {str(n): float(f"{v:.3g}") for n, v in rows.groupby("parameter")["upper"].max().items()}

@@ -5,15 +5,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bayesfet.dc.stages.stage import Stage
+from bayesfet.dc.stage import Stage
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings
 from bayesfet.measurements.recipe_file import load_recipe
+from bayesfet.statistics.die_scatter import Full, PerPoint
+from bayesfet.statistics.noise import Absolute, Banded, Levels, NoiseModel, Relative
 
 type PathText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
-type Errors = Literal[
-    "banded", "levels", "independent", "absolute", "relative", "per-point", "full"
-]
+NOISE_MODELS = {
+    kind.name: kind for kind in (Banded, Levels, NoiseModel, Absolute, Relative, PerPoint, Full)
+}
 
 
 class Limit(Settings):
@@ -61,7 +63,7 @@ class Recipe(Settings):
     """An earlier result, whose posterior gives the priors."""
     spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
-    errors: Errors = "banded"
+    errors: Literal[*NOISE_MODELS] = Banded.name  # type: ignore[valid-type]
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
     floor: Annotated[Number, Field(gt=0)] | None = None
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
@@ -97,6 +99,10 @@ class Recipe(Settings):
         if isinstance(priors, dict) and priors.get("default", "flat") not in ("flat", "physical"):
             raise ValueError("for all parameters at once, choose flat or physical")
         return priors
+
+    @property
+    def noise(self) -> NoiseModel:
+        return NOISE_MODELS[self.errors](self.bandwidth, self.floor)
 
     def with_defaults(self, file: Path | None) -> Self:
         """With what a model's own recipe states and this one does not."""

@@ -1,6 +1,6 @@
 """The table of biases at which a result is asked to predict."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,14 @@ from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, ReadOptions
 from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
+from bayesfet.results.estimate import Estimate
 
 
 class Extrapolation(UserWarning):
     """A prediction lies beyond what was measured."""
 
 
-def read_targets(result: "Result", data: Any, options: dict[str, Any]) -> Measurements:
+def read_targets(result: Estimate, data: Any, options: dict[str, Any]) -> Measurements:
     """What the data leave out is as it was in the fit, where that had only one value."""
     if isinstance(data, Measurements):
         return data
@@ -42,7 +40,7 @@ def read_targets(result: "Result", data: Any, options: dict[str, Any]) -> Measur
     return Measurements(table, tuple(notes), points.warnings, points.hashes)
 
 
-def tidy_targets(result: "Result", data: Any, options: dict[str, Any]) -> pd.DataFrame:
+def tidy_targets(result: Estimate, data: Any, options: dict[str, Any]) -> pd.DataFrame:
     table = read_targets(result, data, options).table
     require_geometry(table)
     if (other := table["type"] != result.polarity).any():
@@ -51,7 +49,7 @@ def tidy_targets(result: "Result", data: Any, options: dict[str, Any]) -> pd.Dat
     return table
 
 
-def beyond_the_fit(result: "Result", table: pd.DataFrame) -> str | None:
+def beyond_the_fit(result: Estimate, table: pd.DataFrame) -> str | None:
     """In words, which rows lie clearly outside the fit's sizes, temperatures and largest biases."""
     fitted, outside = result.fit_errors, {}
     for name, (a, b) in {"vgs": ("vg", "vs"), "vds": ("vd", "vs"), "vsb": ("vs", "vb")}.items():

@@ -13,6 +13,13 @@ def may_avalanche(table: pd.DataFrame) -> np.ndarray:
     return (vds > 0.3 * vds.max()) & (current > 1e-8 * squares) & (current > 1e-9)
 
 
+def avalanche_rows(table: pd.DataFrame) -> pd.Series:
+    """Of those, the ones at the least body bias. The models miss the change with body bias, and
+    would bend the drain current to it."""
+    high, body = may_avalanche(table) & table["ib"].notna(), (table["vb"] - table["vs"]).abs()
+    return high & (body < body[high].min() + 0.02)
+
+
 def shows_avalanche(table: pd.DataFrame) -> bool:
     """Whether some of those rows stand well above the substrate current of the rest."""
     if "ib" not in table or table["ib"].isna().all():

@@ -13,16 +13,12 @@ from bayesfet.compiler.graph import Graph, Node
 from bayesfet.compiler.lowering import lower
 from bayesfet.compiler.program import Program
 from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
+from bayesfet.devices.quantities import quantity_named
 
 VOLTAGES = ("vg", "vd", "vs", "vb")
 SIZES = ("w", "l", "m", "temp")
-SLOPES = {
-    "gm": ("id", "vg"),
-    "gds": ("id", "vd"),
-    "gmb": ("id", "vb"),
-    "cgg": ("qg", "vg"),
-}
-"""Quantities that are derivatives: of what, and along which voltage."""
+_SMALL = 32
+"""Parameters up to which one program serves every fit of a model."""
 _STEP = 1e-60
 
 
@@ -39,31 +35,32 @@ def symbolic(
 
 @functools.cache
 def _program(
-    model: DeviceModel, off: frozenset[str], quantity: str, along: tuple[str, ...]
+    model: DeviceModel, folded: tuple[tuple[str, float], ...], name: str, along: tuple[str, ...]
 ) -> tuple[Program, list[Node]]:
     """The program, and its data: the fields of `Bias`, then each point's group."""
     graph = Graph()
-    parameters, bias, outputs = symbolic(model, off)
+    parameters, bias, outputs = symbolic(model, model.switched_off(constants := dict(folded)))
     plates = {**dict.fromkeys(VOLTAGES, "points"), **dict.fromkeys(SIZES, "groups"), "sign": None}
     data = {name: graph.data(name, plate) for name, plate in plates.items()}
-    arguments = {name: graph.argument(name, "groups") for name in parameters}
+    arguments = {n: graph.argument(n, "groups") for n in parameters if n not in constants}
     group = graph.data("group", "points")
     nodes, symbols = {**data, **arguments}, {**bias, **parameters}
     inputs = {
         symbols[name]: graph.gather(node, group) if node.plate == "groups" else node
         for name, node in nodes.items()
     }
-    base, voltage = SLOPES.get(quantity, (quantity, None))
-    (value,) = lower(graph, inputs, [outputs[base]])
-    if voltage:
-        (value,) = jacobian(value, [data[voltage]])
+    inputs |= {parameters[n]: graph.constant(v) for n, v in folded if n in parameters}
+    quantity = quantity_named(name)
+    (value,) = lower(graph, inputs, [outputs[quantity.output]])
+    if quantity.along:
+        (value,) = jacobian(value, [data[quantity.along]])
     results = [value, *jacobian(value, [nodes[name] for name in along])]
     program = Program(list(arguments.values()), [graph.spread(r, "points") for r in results])
     return program, [*data.values(), group]
 
 
-def provides(model: DeviceModel, off: frozenset[str], quantity: str) -> bool:
-    return SLOPES.get(quantity, (quantity,))[0] in symbolic(model, off)[2]
+def provides(model: DeviceModel, fixed: Mapping[str, float], quantity: str) -> bool:
+    return quantity_named(quantity).output in symbolic(model, model.switched_off(fixed))[2]
 
 
 @dataclass(frozen=True)
@@ -85,28 +82,31 @@ class Biases:
         return Biases(voltages, group.ravel(), sizes, self.sign)
 
 
-class Response:
-    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at fixed points, for any parameters."""
+class Evaluator:
+    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at given points, for any values of the parameters
+    that are not `fixed`. A large model is compiled with those folded in."""
 
     def __init__(
         self,
         model: DeviceModel,
-        off: frozenset[str],
+        fixed: Mapping[str, float],
         biases: Biases,
         quantity: str = "id",
         along: Sequence[str] = (),
     ):
         """`along` names the parameters and voltages whose slopes are wanted."""
-        self._chained = None
+        self._chained, self._fixed = None, fixed
         if along and model.scaling:
             self._chained = _ThroughMiniset(model.scaling, biases, quantity, along)
             return
-        offered = tuple(along)
-        fitted = [p.name for p in model.parameters if p.spread is not None and p.name not in off]
-        if along and len(fitted) <= 32:
-            # One program then serves every choice of free parameters.
+        folded, offered = model.switched_off(fixed), tuple(along)
+        fitted = [p.name for p in model.parameters if p.spread is not None and p.name not in folded]
+        if len(fitted) > _SMALL and not model.scaling:
+            folded = frozenset(fixed)
+        elif along:
             offered = (*fitted, "vg", "vd", "vb")
-        program, leaves = _program(model, off, quantity, offered)
+        constants = tuple((name, float(fixed[name])) for name in sorted(folded))
+        program, leaves = _program(model, constants, quantity, offered)
         self._names = [node.detail for node in program.arguments]
         self._rows = [0, *(1 + offered.index(name) for name in along)]
         self._points, self._groups = len(biases.group), biases.sizes.shape[1]
@@ -116,6 +116,7 @@ class Response:
 
     def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
         """Each value is a number or one per group. Row 0 is the quantity, the rest its slopes."""
+        values = {**self._fixed, **values}
         if self._chained:
             return self._chained(values)
         arguments = np.empty((len(self._names), self._groups))
@@ -134,7 +135,7 @@ class _ThroughMiniset:
         self.voltages = [name for name in along if name in VOLTAGES]
         self.parameters = [name for name in along if name not in VOLTAGES]
         local = [*(self.names if self.parameters else ()), *self.voltages]
-        self.response = Response(scaling.miniset, frozenset(), biases, quantity, local)
+        self.response = Evaluator(scaling.miniset, {}, biases, quantity, local)
         edges = np.flatnonzero(np.diff(biases.group, prepend=-1, append=-1))
         self.runs = [(biases.group[a], slice(a, b)) for a, b in pairwise(edges)]
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesfet.devices.evaluator import Biases, Response
+from bayesfet.devices.evaluator import Biases, Evaluator
 from bayesfet.devices.model import DeviceModel
 
-type Witness = list[list[float]]
+type Fingerprint = list[list[float]]
 """Rows of vg, vd, vs, vb, w, l, m, temp and the card's id."""
 
 _ROWS = 24
@@ -21,19 +21,19 @@ def _currents(
 ) -> np.ndarray:
     voltages, sizes = np.ascontiguousarray(points.T).reshape(2, 4, -1)
     biases = Biases(voltages, np.arange(len(points)), sizes, sign)
-    currents = Response(model, model.switched_off(card), biases)(card)[0]
+    currents = Evaluator(model, card, biases)({})[0]
     return np.nan_to_num(currents, posinf=0, neginf=0)
 
 
-def witness_of(model: DeviceModel, card: Mapping[str, float], measured: Biases) -> Witness:
+def fingerprint_of(model: DeviceModel, card: Mapping[str, float], measured: Biases) -> Fingerprint:
     rows = np.random.default_rng(0).permutation(len(measured.group))[:_ROWS]
     points = np.vstack([measured.voltages[:, rows], measured.sizes[:, measured.group[rows]]]).T
     return np.column_stack([points, _currents(model, card, measured.sign, points)]).tolist()
 
 
-def agrees(model: DeviceModel, card: Mapping[str, float], sign: float, witness: Witness) -> bool:
+def agrees(model: DeviceModel, card: Mapping[str, float], sign: float, known: Fingerprint) -> bool:
     try:
-        rows = np.array(witness, float).reshape(-1, 9)
+        rows = np.array(known, float).reshape(-1, 9)
     except (TypeError, ValueError):
         return False
     if set(model.names) != card.keys() or not len(rows):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bayesfet.devices import user_model
-from bayesfet.devices.fingerprint import Witness, agrees
+from bayesfet.devices.fingerprint import Fingerprint, agrees
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError, unknown_name
 
@@ -38,7 +38,7 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
 
 
 def fitted_model(
-    name: str, card: Mapping[str, float], sign: float, witness: Witness | None
+    name: str, card: Mapping[str, float], sign: float, known: Fingerprint | None
 ) -> DeviceModel:
     """The model behind a result. `name` comes from a file, so it is never taken for a path."""
     if name in BUILT_IN:
@@ -49,7 +49,7 @@ def fitted_model(
             "code. Give the model's file again: --model FILE.py, or load(folder, model=...)"
         )
     for model in _others[name]:
-        if witness is not None and agrees(model, card, sign, witness):
+        if known is not None and agrees(model, card, sign, known):
             return model
     raise InputError(
         f"the model '{name}' no longer has the parameters and equations that this result was "

@@ -9,10 +9,12 @@ from dataclasses import fields
 from pathlib import Path
 
 from bayesfet.devices.model import Bias, DeviceModel, Parameter
+from bayesfet.devices.quantities import QUANTITIES
 from bayesfet.devices.reserved import RESERVED
 from bayesfet.errors import InputError
 
 _NEEDS = ("l", "w", "temp", "vb", "vd", "ib", "saturation")
+_OUTPUTS = [quantity.output for quantity in QUANTITIES.values()]
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,23}")
 
 
@@ -81,10 +83,11 @@ def _equations_fault(model: DeviceModel) -> str | None:
 
     values = {name: pt.dscalar(name) for name in model.names}
     returned = model.equations(values, Bias(*(pt.dscalar() for _ in fields(Bias))))
-    if not isinstance(returned, Mapping) or "id" not in returned:
-        return 'the equations must return the drain current, as {"id": ...}'
-    if {*values.values()}.isdisjoint(ancestors([pt.as_tensor(returned["id"])])):
-        return "the drain current depends on no parameter"
+    if not isinstance(returned, Mapping) or not {*returned} & {*_OUTPUTS}:
+        return 'the equations must return the drain current, as {"id": ...}, or a charge'
+    lead = next(name for name in _OUTPUTS if name in returned)
+    if {*values.values()}.isdisjoint(ancestors([pt.as_tensor(returned[lead])])):
+        return f"the output {lead} depends on no parameter"
     off = model.switched_off({p.name: p.default for p in model.parameters})
     parameters, bias, outputs = symbolic(model, off)
     if vectors := [name for name, value in outputs.items() if value.ndim]:

@@ -4,26 +4,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesfet.devices.evaluator import provides
 from bayesfet.errors import InputError
 from bayesfet.gmid.cards import gate_sweep
 from bayesfet.gmid.curves import Curve, Site, curves_from
 from bayesfet.gmid.lookup import LookupTable, grid_for, lookup_table
 from bayesfet.gmid.sources import Size, sites_for
 from bayesfet.gmid.tables import Tables, model_rows, positive
-from bayesfet.loading import load
-from bayesfet.measurements.table import ROOM_TEMPERATURE
+from bayesfet.measurements.table import COLUMNS, ROOM_TEMPERATURE
+from bayesfet.results.estimate import Estimate
+from bayesfet.results.format1 import read_fit
 
 ASSUMED_VDD = 1.8
 NAME = "nominal"
 
 
 def tables_from_fit(
-    fit: Any,
+    fit: Estimate | str | Path,
     *,
     w: Size | None = None,
     lengths: Sequence[Size] | None = None,
@@ -32,10 +33,8 @@ def tables_from_fit(
     temp: float | None = None,
 ) -> Tables:
     """Tables from a result of `fit`, or its folder. Sizes default to the fitted devices'."""
-    from bayesfet.devices.evaluator import provides
-
-    result = load(fit) if isinstance(fit, str | Path) else fit
-    if not hasattr(result, "evaluate"):
+    result = read_fit(fit, Estimate) if isinstance(fit, str | Path) else fit
+    if not isinstance(result, Estimate):
         raise InputError("gm/ID tables need a result of bayesfet fit")
     fitted = result.fit_errors
     notes = [] if vdd else [f"the supply is not given: assumed {ASSUMED_VDD:g} V"]
@@ -51,7 +50,7 @@ def tables_from_fit(
     if result.wafer:
         notes.append("the bands are those of a new die, and so include the spread between dies")
     notes.append("the bands are those of the parameters; the model's own misfit adds to them")
-    charged = provides(result.model, result.space.off, "cgg")
+    charged = provides(result.model, result.space.fixed, "cgg")
     if not charged:
         notes.append(f"fT is left out: {result.model.title} has no capacitance here")
     elif "cox" in result.card and "cox" not in {*result.priors, *result.recipe.get("fix", ())}:
@@ -72,14 +71,19 @@ def _points(site: Site, biases: np.ndarray) -> pd.DataFrame:
     """A tidy table from magnitudes of Vgs, Vds and Vsb, (points, 3)."""
     vg, vd, vsb = (1 if site.type == "n" else -1) * biases.T
     device = {"type": site.type, "w": site.w, "l": site.l, "m": 1.0, "temp": site.temp}
-    return pd.DataFrame({"vg": vg, "vd": vd, "vs": 0.0, "vb": -vsb, **device})
+    return pd.DataFrame({"vg": vg, "vd": vd, "vs": 0.0, "vb": -vsb, **device}).reindex(
+        columns=COLUMNS
+    )
 
 
-def _curves(result: Any, site: Site, vgs: np.ndarray, charged: bool) -> tuple[Curve, list[Curve]]:
+def _curves(
+    result: Estimate, site: Site, vgs: np.ndarray, charged: bool
+) -> tuple[Curve, list[Curve]]:
     """The card's curve, and those of the posterior draws."""
     points = _points(site, np.array([(gate, site.vds, 0.0) for gate in vgs]))
+    ways = (result.predictor.of_card, result.predictor.of_draws)
     arrays = [
-        np.abs(np.vstack([result.evaluate(points, name, draws) for draws in (False, True)])).T
+        np.abs(np.vstack([evaluate(points, name) for evaluate in ways])).T
         for name in ("id", "gds", "cgg")[: 2 + charged]
     ]
     sound = np.isfinite(arrays).all(axis=(0, 1))
@@ -91,7 +95,7 @@ def _curves(result: Any, site: Site, vgs: np.ndarray, charged: bool) -> tuple[Cu
     return card, draws
 
 
-def _lookup(result: Any, sites: Sequence[Site], vdd: float, charged: bool) -> LookupTable:
+def _lookup(result: Estimate, sites: Sequence[Site], vdd: float, charged: bool) -> LookupTable:
     # pygmid needs two points on every axis.
     sites = sites if len(sites) > 1 else [sites[0], replace(sites[0], l=1.1 * sites[0].l)]
     grid = grid_for(vdd, sites)
@@ -99,7 +103,7 @@ def _lookup(result: Any, sites: Sequence[Site], vdd: float, charged: bool) -> Lo
     points = pd.concat([_points(site, biases) for site in sites], ignore_index=True)
     shape = (len(sites), len(grid.vgs), len(grid.vds), len(grid.vsb))
     arrays = {
-        name.upper(): np.abs(result.evaluate(points, name)).reshape(shape)
+        name.upper(): np.abs(result.predictor.of_card(points, name)).reshape(shape)
         for name in ("id", "gm", "gds", "gmb", "cgg")[: 4 + charged]
     }
     return lookup_table(sites, grid, arrays, f"{result.model.title}, fitted by bayesfet", NAME)

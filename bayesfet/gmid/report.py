@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from bayesfet.gmid.curves import LABELS
+from bayesfet.gmid.estimate import CLOSE_LOG_ODDS, HIGHLIGHT, GmidEstimate
 from bayesfet.gmid.plots import four_plots
-from bayesfet.gmid.result import CLOSE_LOG_ODDS, HIGHLIGHT, GmidResult
 from bayesfet.gmid.tables import Tables
 from bayesfet.report.figures import picture
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
@@ -18,7 +18,7 @@ _KEY = (
 )
 
 
-def write_report(result: GmidResult, path: Path) -> None:
+def write_report(result: GmidEstimate, path: Path) -> None:
     manifest = result.manifest
     findings = [*result.delay_verdict(), *(_sentence(line) for line in manifest["warnings"])]
     sections = [
@@ -48,7 +48,7 @@ def _sentence(note: str) -> str:
     return (note[0].upper() + note[1:] if plain else note).removesuffix(".") + "."
 
 
-def _errors(result: GmidResult) -> list[Block]:
+def _errors(result: GmidEstimate) -> list[Block]:
     blocks: list[Block] = [
         "Err(L) is the mean distance of silicon from the band of corners, over gm/ID, in percent. "
         f"Cells over {HIGHLIGHT:g} % are marked. In brackets: the distance from the typical corner."
@@ -73,7 +73,7 @@ def _plots(tables: Tables) -> list[Block]:
     ]
 
 
-def _parameters(result: GmidResult) -> list[Block]:
+def _parameters(result: GmidEstimate) -> list[Block]:
     if result.summary.empty:
         return []
     final = result.steps.groupby("type").last()["changes"]
@@ -86,7 +86,7 @@ def _parameters(result: GmidResult) -> list[Block]:
     ]
 
 
-def _steps(result: GmidResult) -> list[Block]:
+def _steps(result: GmidEstimate) -> list[Block]:
     if result.steps.empty:
         return []
     error = "mean Err(L), %"
@@ -104,7 +104,7 @@ def _steps(result: GmidResult) -> list[Block]:
     return blocks
 
 
-def _ring(result: GmidResult) -> list[Block]:
+def _ring(result: GmidEstimate) -> list[Block]:
     rows = []
     for (kind, step), ring in result.ring.groupby(["type", "step"], sort=False):
         cells = {
@@ -133,7 +133,7 @@ def _sorting(sorting: pd.DataFrame) -> list[Block]:
     return [Table(groups, caption)]
 
 
-def _inputs(result: GmidResult) -> list[Block]:
+def _inputs(result: GmidEstimate) -> list[Block]:
     cells = result.comparison
     ranges = pd.DataFrame({
         "type": cells["type"],

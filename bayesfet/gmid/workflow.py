@@ -13,10 +13,11 @@ from bayesfet.gmid.card_tables import Setup, corner_rows, reach
 from bayesfet.gmid.cards import Card, Cards, Changes, read_cards
 from bayesfet.gmid.comparison import comparison_table, scores
 from bayesfet.gmid.curves import LABELS
+from bayesfet.gmid.estimate import CLOSE_LOG_ODDS
 from bayesfet.gmid.inputs import read_silicon
 from bayesfet.gmid.posterior import Problem, infer
 from bayesfet.gmid.recipe import Recipe, resolve
-from bayesfet.gmid.result import CLOSE_LOG_ODDS, GmidResult
+from bayesfet.gmid.result import GmidResult
 from bayesfet.gmid.ring import rings_for
 from bayesfet.gmid.sequence import agrees
 from bayesfet.gmid.tables import Tables, measured_rows

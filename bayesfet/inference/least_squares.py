@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 type NormalEquations = tuple[np.ndarray, np.ndarray, np.ndarray]
 """For each problem the cost (n,), its gradient (n, P) and its Gauss-Newton Hessian (n, P, P)."""
+type Objective = Callable[[np.ndarray], NormalEquations]
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Minima:
 
 
 def minimise(
-    objective: Callable[[np.ndarray], NormalEquations],
+    objective: Objective,
     start: np.ndarray,
     steps: int = 60,
     tolerance: float = 1e-6,
@@ -58,6 +60,37 @@ def minimise(
             old[better] = new[better]
         damping = np.maximum(np.where(better, damping / 6, damping * 5), 1e-15)
     return Minima(x, cost, gradient, hessian, done & np.isfinite(cost))
+
+
+def minimise_part(
+    objective: Objective, u: np.ndarray, cells: Any, prior: Objective, *settings: Any
+) -> Minima:
+    """Move `u[cells]`, in place, to the minimum of `objective(u)` plus `prior(u[cells])`. Both give
+    their slopes along those cells. `settings` are those of `minimise`."""
+
+    def of_part(x: np.ndarray) -> NormalEquations:
+        u[cells] = x
+        return objective(u)
+
+    found = minimise(with_prior(of_part, prior), u[cells], *settings)
+    u[cells] = found.x
+    return found
+
+
+def normal_prior(sd: np.ndarray, centre: np.ndarray | float = 0.0) -> Objective:
+    weights = sd**-2.0
+    return lambda x: (0.5 * (x - centre) ** 2 @ weights, (x - centre) * weights, np.diag(weights))
+
+
+def with_prior(likelihood: Objective, prior: Objective) -> Objective:
+    """The sum of two sets of normal equations."""
+
+    def objective(u: np.ndarray) -> NormalEquations:
+        with np.errstate(all="ignore"):
+            cost, gradient, hessian = (a + b for a, b in zip(likelihood(u), prior(u), strict=True))
+        return cost, gradient, hessian
+
+    return objective
 
 
 def _finite(equations: NormalEquations) -> NormalEquations:

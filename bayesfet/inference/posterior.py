@@ -13,6 +13,8 @@ import xarray as xr
 from bayesfet.errors import InputError
 from bayesfet.inference.diagnostics import mixing
 
+SAMPLES = 400
+"""Posterior draws that a prediction uses."""
 INTERVAL = (0.05, 0.95)
 SUMMARY_COLUMNS = ["parameter", "level", "estimate", "sd", "lower", "upper", "unit", "ess", "r_hat"]
 
@@ -55,6 +57,11 @@ class Posterior:
                 if group
             }
         )
+
+
+def evenly(total: int, count: int) -> np.ndarray:
+    """At most `count` of `total` places, evenly spaced."""
+    return np.unique(np.linspace(0, total - 1, min(count, total)).astype(int))
 
 
 def summarise(draws: np.ndarray, estimate: np.ndarray | float, chains: bool) -> pd.DataFrame:

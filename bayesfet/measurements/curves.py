@@ -11,7 +11,7 @@ IDENTITY = ["lot", "wafer", "die", "device", "type", "w", "l", "m", "temp"]
 _NEXT_DEVICE = 50
 
 
-def group_numbers(table: pd.DataFrame, columns: list[str]) -> np.ndarray:
+def group_numbers(table: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
     """Number the distinct combinations of `columns` in order of first appearance."""
     return combinations([table[name] for name in columns])
 

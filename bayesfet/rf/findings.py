@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesfet.devices.small_signal.circuit import FET, PARASITICS
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.rf.default_priors import fet_priors
 from bayesfet.rf.disagreement import Disagreement
@@ -36,7 +36,7 @@ def misfit(sweeps: Sequence[TwoPort], rms: np.ndarray) -> tuple[list[str], list[
 def understated_errors(prepared: Prepared) -> list[str]:
     """For errors that the user gave."""
     likelihood = prepared.likelihood
-    model = Response(prepared.priors.circuit, likelihood.frequency)(prepared.fit.values)
+    model = CircuitEvaluator(prepared.priors.circuit, likelihood.frequency)(prepared.fit.values)
     count = likelihood.weight.any(axis=3).sum()
     ratio = np.sqrt(np.sum(likelihood.whitened(model[..., None]) ** 2) / count)
     if ratio < 1.25 + 3 / np.sqrt(2 * count):

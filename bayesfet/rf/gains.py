@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfet.devices.small_signal.circuit import FET, FET_GAINS
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 
 GAINS = ("ft", "ft_ext", "fmax")
 _PIECE = 4096
@@ -30,7 +30,7 @@ def _extrinsic(values: np.ndarray, ft: np.ndarray) -> np.ndarray:
     """`ft_ext` and `fmax`, (n, 2)."""
     timed = np.array([element.unit in ("F", "H", "s") for element in FET.elements])
     columns = np.array(values.T, order="C")
-    response = Response(FET_GAINS, np.ones((len(values), 1)))
+    response = CircuitEvaluator(FET_GAINS, np.ones((len(values), 1)))
 
     def gains(frequency: np.ndarray) -> np.ndarray:
         # Scaling every capacitance, inductance and delay is the same as scaling the frequency.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.rf.default_priors import Priors, PriorTable
 from bayesfet.rf.likelihood import Likelihood
 
@@ -39,7 +39,7 @@ def fit_jointly(
     tolerance: float = 1e-2,
 ) -> JointFit:
     """Levenberg-Marquardt from `start`, (B, P), which must lie within the limits."""
-    table, response = priors.table(), Response(priors.circuit, likelihood.frequency)
+    table, response = priors.table(), CircuitEvaluator(priors.circuit, likelihood.frequency)
 
     def equations(values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         white = likelihood.whitened(response.with_slopes(values))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesfet.devices.small_signal.circuit import FET, PARASITICS
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.errors import InputError
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.rf.default_priors import Priors
@@ -38,7 +38,7 @@ def prepare(
     points = Points.of(sweeps)
     bands = recipe.bands if points.count.sum() > LARGE and covariance is None else 0
     coarse = points.in_bands(bands) if bands else points
-    everywhere, at_bands = (Response(priors.circuit, p.frequency) for p in (points, coarse))
+    everywhere, at_bands = (CircuitEvaluator(priors.circuit, p.frequency) for p in (points, coarse))
     settings = recipe.errors
 
     def refitted(priors: Priors, fit: JointFit, correlated: bool) -> Prepared:
@@ -95,7 +95,7 @@ def _pruned(state: Prepared, recipe: Recipe) -> Prepared:
     groups: list[tuple[str, tuple[str, ...]]] = []
     groups += [(name, LEAKAGE) for name in states if recipe.leakage == "auto"]
     groups += [("pinched", ("gds",)), ("open", ("ri", "rj")), ("pinched", ("ri", "rj"))]
-    response = Response(FET, likelihood.frequency)
+    response = CircuitEvaluator(FET, likelihood.frequency)
 
     def misfit(fit: JointFit) -> float:
         return float(np.sum(likelihood.whitened(response(fit.values)[..., None]) ** 2))
@@ -117,7 +117,7 @@ def _levelled(state: Prepared) -> Priors:
     first order, as Jeffreys' prior for the sweep's elements does.
     """
     priors, fit, table = state.priors, state.fit, state.priors.table()
-    response, own = Response(FET, state.likelihood.frequency), table.free & ~table.shared
+    response, own = CircuitEvaluator(FET, state.likelihood.frequency), table.free & ~table.shared
     unit = np.where(own, fit.sd, 0.0)
     held = np.where(own, table.precision * unit**2 * ~table.logarithmic + 0.1, 1.0)
 

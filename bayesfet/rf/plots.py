@@ -1,6 +1,6 @@
 """Smith and polar charts with bands, and elements against bias."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,7 @@ from matplotlib.figure import Figure
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.report.figures import BLUE, GREY, RED, label, panels, picture, shades
 from bayesfet.report.page import Block, Picture
-
-if TYPE_CHECKING:
-    from bayesfet.rf.result import SmallSignalResult
+from bayesfet.rf.estimate import SmallSignalEstimate
 
 _HANDY = {"F": ("fF", 1e15), "H": ("pH", 1e12), "S": ("mS", 1e3), "s": ("ps", 1e12)}
 _HANDY |= {"Hz": ("GHz", 1e-9), "ohm": ("Ω", 1.0)}
@@ -33,7 +31,7 @@ def title(sweep: TwoPort) -> str:
     return f"Vgs = {sweep.vgs:g} V, Vds = {sweep.vds:g} V"
 
 
-def charts_figure(result: "SmallSignalResult", place: int) -> Figure:
+def charts_figure(result: SmallSignalEstimate, place: int) -> Figure:
     """One sweep: each S in the complex plane, and below it the misfit against frequency."""
     measured, modelled = result.measured()[place], result.modelled()[place]
     radii = result.tree["estimate"].dataset["s_radius"].values[place, : len(measured.frequency)]
@@ -67,7 +65,7 @@ def charts_figure(result: "SmallSignalResult", place: int) -> Figure:
     return figure
 
 
-def charts(result: "SmallSignalResult", place: int, reason: str) -> Picture:
+def charts(result: SmallSignalEstimate, place: int, reason: str) -> Picture:
     caption = (
         f"{reason}: {title(result.measured()[place])}, RMS |ΔS| {result.biases['rms'][place]:.4f}. "
         "Red is measured, blue is the circuit, and the band holds 90 % of the circuit's draws "
@@ -99,7 +97,7 @@ def _grid(ax: Any, smith: bool, largest: float) -> float:
     return reach
 
 
-def bias_figure(result: "SmallSignalResult") -> Figure | None:
+def bias_figure(result: SmallSignalEstimate) -> Figure | None:
     """Each element of the active sweeps against the voltage with more values, with intervals."""
     biases = result.biases[result.biases["state"] == "active"]
     if len(biases) < 2:
@@ -144,7 +142,7 @@ def bias_figure(result: "SmallSignalResult") -> Figure | None:
     return figure
 
 
-def against_bias(result: "SmallSignalResult") -> list[Block]:
+def against_bias(result: SmallSignalEstimate) -> list[Block]:
     figure = bias_figure(result)
     caption = "Estimates at the active biases, with 90 % intervals shaded."
     return [] if figure is None else [picture(figure, caption)]

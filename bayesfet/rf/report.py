@@ -1,7 +1,6 @@
 """The report of a small-signal extraction."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,10 @@ from bayesfet.report.figures import correlation_picture
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
 from bayesfet.rf import plots
-
-if TYPE_CHECKING:
-    from bayesfet.rf.result import SmallSignalResult
+from bayesfet.rf.estimate import SmallSignalEstimate
 
 
-def write_report(result: "SmallSignalResult", path: Path) -> None:
+def write_report(result: SmallSignalEstimate, path: Path) -> None:
     summary, record = result.summary, result.record
     shown = chosen_sweeps(result)
     first = next(iter(shown))
@@ -48,7 +45,7 @@ def write_report(result: "SmallSignalResult", path: Path) -> None:
     write_page(path, "Small-signal circuit", headline, result.problems, result.warnings, sections)
 
 
-def chosen_sweeps(result: "SmallSignalResult") -> dict[int, str]:
+def chosen_sweeps(result: SmallSignalEstimate) -> dict[int, str]:
     """The sweeps to draw, and why."""
     biases = result.biases
     gain = pd.Series([np.abs(sweep.s[:, 1, 0]).mean() for sweep in result.measured()])
@@ -61,7 +58,7 @@ def chosen_sweeps(result: "SmallSignalResult") -> dict[int, str]:
 
 
 def _correlations(
-    result: "SmallSignalResult", shared: list[str], own: pd.DataFrame, sweep: int, title: str
+    result: SmallSignalEstimate, shared: list[str], own: pd.DataFrame, sweep: int, title: str
 ) -> list[Block]:
     posterior = result.tree["posterior"].dataset.isel(bias=sweep, missing_dims="ignore")
     elements = set(result.tree["estimate"].dataset["element"].values)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.inference.density import Density
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.rf.coordinates import Bend, Limits
@@ -33,7 +33,7 @@ def limits_for(prepared: Prepared, bent: bool) -> Limits:
 def find_bend(prepared: Prepared) -> Bend | None:
     """Move the pivots about, let the other elements restore S, and fit a polynomial to them."""
     table, fit, likelihood = prepared.priors.table(), prepared.fit, prepared.likelihood
-    response = Response(prepared.priors.circuit, likelihood.frequency)
+    response = CircuitEvaluator(prepared.priors.circuit, likelihood.frequency)
     pivots, axes = _pivots(prepared, response)
     if not pivots:
         return None
@@ -80,7 +80,7 @@ def find_bend(prepared: Prepared) -> Bend | None:
     return replace(bend, coefficients=coefficients.reshape(-1, *moving.shape))
 
 
-def _pivots(prepared: Prepared, response: Response) -> tuple[list[int], np.ndarray]:
+def _pivots(prepared: Prepared, response: CircuitEvaluator) -> tuple[list[int], np.ndarray]:
     """The shared elements along which the ridge curves most, and for each a step of one standard
     deviation with those before it held, (k, B, P)."""
     fit, shared = prepared.fit, np.flatnonzero(prepared.priors.table().shared)

@@ -9,16 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesfet.devices.small_signal.circuit import ABSENT, FET
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.inference.posterior import INTERVAL, SUMMARY_COLUMNS, Posterior, summarise
 from bayesfet.measurements.two_port.sweep import TwoPorts
 from bayesfet.rf import findings
+from bayesfet.rf.estimate import PARTS
 from bayesfet.rf.gains import GAINS, cutoffs
 from bayesfet.rf.likelihood import Points
 from bayesfet.rf.pilot import Prepared
 from bayesfet.rf.priors import prior_table
 from bayesfet.rf.recipe import Recipe
-from bayesfet.rf.result import PARTS, SmallSignalResult
+from bayesfet.rf.result import SmallSignalResult
 from bayesfet.statistics.priors import Prior
 
 _BAND_DRAWS = 200
@@ -35,7 +36,7 @@ def assemble(
     """`draws` is (chain, draw, B, P) and `estimate` (B, P). The rest comes from `posterior`."""
     sweeps, circuit, table = data.sweeps, prepared.priors.circuit, prepared.priors.table()
     points = Points.of(sweeps)
-    response = Response(circuit, points.frequency)
+    response = CircuitEvaluator(circuit, points.frequency)
     modelled = response(estimate)
     biases = pd.DataFrame(
         [(sweep.name, sweep.vgs, sweep.vds, sweep.state) for sweep in sweeps],
@@ -129,14 +130,18 @@ def _prior_draws(prepared: Prepared, shared: list[str], seed: int) -> dict[str, 
     }
 
 
-def _band(response: Response, draws: np.ndarray) -> np.ndarray:
+def _band(response: CircuitEvaluator, draws: np.ndarray) -> np.ndarray:
     """How far from its median each complex S lies nine times in ten, (B, F, 4)."""
     flat = draws.reshape(-1, *draws.shape[2:])
     some = flat[:: max(len(flat) // _BAND_DRAWS, 1)]
     radii = []
     for sweep, frequency in enumerate(response.frequency):
         grid = np.broadcast_to(frequency, (len(some), len(frequency)))
-        s = Response(response.circuit, grid).matrices(some[:, sweep]).reshape(*grid.shape, 4)
+        s = (
+            CircuitEvaluator(response.circuit, grid)
+            .matrices(some[:, sweep])
+            .reshape(*grid.shape, 4)
+        )
         distance = np.sort(np.abs(s - s.mean(axis=0)).reshape(len(some), -1).T)
         radii.append(distance[:, int(np.ptp(INTERVAL) * len(some))].reshape(-1, 4))
     return np.array(radii)

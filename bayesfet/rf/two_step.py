@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.devices.small_signal.circuit import ABSENT, FET
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.errors import InputError
 from bayesfet.inference.least_squares import NormalEquations, minimise
 from bayesfet.rf.default_priors import Priors
@@ -81,7 +81,7 @@ def _fit_cold(
     spread = np.stack([mask for mask in masks if mask.any()], axis=2) * 1.0
     base = np.where(table.free, [ABSENT[name] for name in names], values) * ~spread.any(axis=2)
     start = np.tensordot(values, spread, 2) / spread.sum(axis=(0, 1))
-    response = Response(FET, likelihood.frequency)
+    response = CircuitEvaluator(FET, likelihood.frequency)
 
     def equations(unknowns: np.ndarray) -> NormalEquations:
         white = likelihood.whitened(response.with_slopes(base + spread @ unknowns))
@@ -109,7 +109,7 @@ class Marginal:
         """`own` are the K free columns. The parasitics' covariance Cp is `root` times its own
         transpose, (P, P); in units of that root, Cp⁻¹ is the identity."""
         self.likelihood, self.own, self.root = likelihood, own, root
-        self.response = Response(FET, likelihood.frequency)
+        self.response = CircuitEvaluator(FET, likelihood.frequency)
 
     def cost(self, values: np.ndarray) -> np.ndarray:
         """Minus the logarithm of (14), (B,)."""

@@ -22,7 +22,7 @@ from bayesfet.spice.assignments import (
     unused,
 )
 from bayesfet.spice.cards import Card, as_file
-from bayesfet.spice.equation_cache import remembered
+from bayesfet.spice.equation_cache import cached_text
 from bayesfet.spice.text import Form, Printer, comment, continued, number
 
 _VARIABLES = {f"v{pin}": f"v({pin})" for pin in "dgsb"} | {"temp": "temper"}
@@ -46,6 +46,7 @@ _SETTLING = [
     "bsettled_1 settled_1 0 v = 2 + sin(300 * asinh(1e3 * v(drain_ua)))",
     "bsettled_2 settled_2 0 v = 2 + cos(300 * asinh(1e3 * v(drain_ua)))",
 ]
+_OTHER_SOURCES = {"ib": "b_bulk b s i ="}
 
 
 def subcircuit(card: Card, name: str) -> list[str]:
@@ -54,7 +55,7 @@ def subcircuit(card: Card, name: str) -> list[str]:
     values |= {"start_bias": round(0.6 * card.supply, 3)}
     values |= {name: value for name, value in card.values.items() if name not in card.off}
     defaults = [f"{name}={number(value)}" for name, value in values.items()]
-    body = remembered(_body, card.model, card.off)
+    body = cached_text(_body, card.model, card.off)
     return [*continued(f".subckt {name} d g s b", defaults), body, f".ends {name}"]
 
 
@@ -94,8 +95,8 @@ def _body(model: DeviceModel, off: frozenset[str]) -> str:
         names[node] = f"(v({name}) + {offset})"
     words = f"1e6 * ({printer(currents['id'])})".split()
     lines += [*continued("bdrain_ua drain_ua 0 v =", words), "gdrain d s drain_ua 0 1e-6"]
-    if "ib" in currents:
-        lines += continued("b_bulk b s i =", printer(currents["ib"]).split())
+    for name in currents.keys() & _OTHER_SOURCES.keys():
+        lines += continued(_OTHER_SOURCES[name], printer(currents[name]).split())
     return "\n".join([*lines, *_SETTLING])
 
 

@@ -22,7 +22,7 @@ def _sources() -> str:
 
 
 @functools.cache
-def remembered(
+def cached_text(
     printer: Callable[[DeviceModel, frozenset[str]], str], model: DeviceModel, off: frozenset[str]
 ) -> str:
     """`printer(model, off)`. A user's model can depend on any file, so it is printed afresh."""

@@ -7,7 +7,7 @@ from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.reserved import KEYWORDS
 from bayesfet.spice.assignments import Guard, equations_of, in_sequence, steps_of, unused
 from bayesfet.spice.cards import Card, module_name
-from bayesfet.spice.equation_cache import remembered
+from bayesfet.spice.equation_cache import cached_text
 from bayesfet.spice.text import Printer, comment, continued, number, plain
 
 _FUNCTIONS = {name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "sin", "cos")} | {
@@ -29,7 +29,7 @@ def verilog_a(card: Card) -> str:
     """The module, with the card's values as the defaults of its parameters."""
     model = card.model
     terminals = ", ".join(_terminals(model).values())
-    behaviour = remembered(_behaviour, model, card.off)
+    behaviour = cached_text(_behaviour, model, card.off)
     idle = card.off - set(re.findall(r"\w+", behaviour))
     lines = [
         *comment("//", *card.heading, "Generated from the equations that were fitted."),

@@ -10,7 +10,14 @@ from math import lgamma
 import numpy as np
 
 from bayesfet.statistics.banded import whiten, whitening_band
-from bayesfet.statistics.errors import MISFIT, NOISE, NORMAL_90, ErrorModel, leverage, regimes
+from bayesfet.statistics.errors import (
+    MISFIT,
+    NOISE,
+    NORMAL_90,
+    ErrorSizes,
+    Inversion,
+    leverage,
+)
 from bayesfet.statistics.held_out import Residuals, held_out_blocks
 from bayesfet.statistics.likelihood import robust_cost
 
@@ -19,16 +26,19 @@ _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
-_MOST_DISPERSION = 10.0
-_WEAK_RATIO, _LEVELS_TAIL = 7.0, 100.0
-"""For `levels` errors. Left to the data, the ratio of weak to strong inversion's model error runs
-to 0 or to 30, and with heavy tails the fit gives up the curves that it finds hardest."""
+HEAVY_TAIL = _TAILS[0]
 
 
-def calibrate(residuals: Residuals, bandwidth: int, levels: bool = False) -> ErrorModel:
-    """With a `bandwidth` of 0 all error counts as independent noise. See `ErrorModel.levels`."""
+def calibrate(
+    residuals: Residuals, form: ErrorSizes | None = None, weak_ratio: float | None = None
+) -> ErrorSizes:
+    """`form` is the model error's, without sizes; with none, all error is independent noise.
+
+    `weak_ratio` ties the model error of weak inversion to that of strong."""
     observations = residuals.observations
-    terms = leverage(observations.biases, residuals.response, levels)
+    terms = leverage(
+        observations.biases, residuals.response, form.inversion if form else Inversion()
+    )
     noise, misfit = (np.array([terms[name] for name in names]) for names in (NOISE, MISFIT))
     stretch = np.hypot(residuals.response[0], residuals.knee)
     count = len(observations)
@@ -38,10 +48,10 @@ def calibrate(residuals: Residuals, bandwidth: int, levels: bool = False) -> Err
 
     variances = _variances(errors, noise, 0, _TAILS[0])
     standard = errors / np.sqrt(variances @ noise + 1e-300)
-    if not bandwidth or not _correlated(standard, observations.curve):
+    if not form or not _correlated(standard, observations.curve):
         dof = _tail(standard)
         variances = _variances(errors, noise, 0, dof, variances)
-        model = ErrorModel(dict(zip(NOISE, np.sqrt(variances).tolist(), strict=True)), dof)
+        model = ErrorSizes(dict(zip(NOISE, np.sqrt(variances).tolist(), strict=True)), dof)
         return replace(model, uncertainty=_uncertainty(model, terms, count))
 
     # Model error is smooth, so second differences hold little but the instrument's noise.
@@ -49,15 +59,12 @@ def calibrate(residuals: Residuals, bandwidth: int, levels: bool = False) -> Err
     level = residuals.fitted * stretch / np.sqrt(variances @ noise + 1e-300)
     rough = (level[inner - 1] - 2 * level[inner] + level[inner + 1]) / 6**0.5
     white = _variances(rough * np.sqrt(variances @ noise)[inner], noise[:, inner], 0, _TAILS[0])
-    tied = levels and observations.quantity == "id"
-    shape = np.array([[1, 0, 0], [0, 1, _WEAK_RATIO**2]]) if tied else np.eye(3)
+    shape = np.array([[1, 0, 0], [0, 1, weak_ratio**2]]) if weak_ratio else np.eye(3)
     smooth = _variances(residuals.held_out * stretch, shape @ misfit, white @ noise, _TAILS[0])
     smooth = smooth @ shape
     sizes = dict(zip(NOISE + MISFIT, np.sqrt([*white, *smooth]).tolist(), strict=True))
-    model = ErrorModel(sizes, _TAILS[0], 1.0, bandwidth)
-    if levels:
-        model = replace(model, dof=_LEVELS_TAIL if tied else model.dof, bandwidth=0, levels=True)
-    else:
+    model = replace(form, sizes=sizes)
+    if model.bandwidth:
         model = replace(model, length=_length(model, residuals))
     curves = held_out_blocks(observations)[-1] + 1
     uncertainty = _uncertainty(model, {name: terms[name] for name in NOISE}, count / 2)
@@ -65,26 +72,13 @@ def calibrate(residuals: Residuals, bandwidth: int, levels: bool = False) -> Err
     return replace(model, uncertainty=uncertainty)
 
 
-def tempered(model: ErrorModel, residuals: Residuals) -> ErrorModel:
-    """Model error is alike on neighbouring curves too, which the band does not hold. So the
-    likelihood is weakened until parameters are as uncertain as leaving curves out shows them."""
-    if not model.has_misfit:
-        return model
-    observations = residuals.observations
-    if model.levels and observations.quantity == "ib":
-        # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
-        return replace(model, power=len(np.unique(observations.curve)) / len(observations))
-    most = _MOST_DISPERSION * (10 if model.levels else 1)
-    return replace(model, power=1 / float(np.clip(residuals.dispersion, 1, most)))
-
-
-def with_reach(model: ErrorModel, residuals: Residuals) -> ErrorModel:
+def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:
     """Size the 90 % interval in each regime so that it holds 90 % of the held-out residuals."""
     floor, weak, strong = _reach(*_needed(model, residuals))
     return replace(model, reach=(floor, weak, strong))
 
 
-def held_out_coverage(model: ErrorModel, residuals: Residuals) -> dict[str, float]:
+def held_out_coverage(model: ErrorSizes, residuals: Residuals) -> dict[str, float]:
     """The share of held-out points in their intervals, by regime. Each quarter of the curves is
     judged by intervals sized on the other three."""
     needed, regime = _needed(model, residuals)
@@ -99,7 +93,7 @@ def held_out_coverage(model: ErrorModel, residuals: Residuals) -> dict[str, floa
     return shares
 
 
-def _needed(model: ErrorModel, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
+def _needed(model: ErrorSizes, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
     """The reach that each held-out point would need to lie in its interval, and its regime."""
     observations, value, knee = residuals.observations, residuals.response[0], residuals.knee
     spread = model.spread(observations.biases, residuals.response)
@@ -109,7 +103,7 @@ def _needed(model: ErrorModel, residuals: Residuals) -> tuple[np.ndarray, np.nda
     error = np.arcsinh(predicted / spread.knee) - np.arcsinh(observations.measured / spread.knee)
     own = NORMAL_90 * residuals.held_out_sd * np.hypot(value, knee) / np.hypot(value, spread.knee)
     needed = np.sqrt(np.maximum(error**2 - own**2, 0)) / spread.sd
-    return needed, regimes(observations.biases, value, spread.knee)
+    return needed, model.inversion.regimes(observations.biases, value, spread.knee)
 
 
 def _reach(needed: np.ndarray, regime: np.ndarray) -> list[float]:
@@ -189,7 +183,7 @@ def _tail(standard: np.ndarray) -> float:
     return _TAILS[int(np.argmax(scores))]
 
 
-def _length(model: ErrorModel, residuals: Residuals) -> float:
+def _length(model: ErrorSizes, residuals: Residuals) -> float:
     observations = residuals.observations
     starts = np.flatnonzero(np.diff(observations.curve, prepend=-1))
     position = observations.position
@@ -209,7 +203,7 @@ def _length(model: ErrorModel, residuals: Residuals) -> float:
     return float(best[1])
 
 
-def _uncertainty(model: ErrorModel, terms: dict[str, np.ndarray], count: float) -> dict[str, float]:
+def _uncertainty(model: ErrorSizes, terms: dict[str, np.ndarray], count: float) -> dict[str, float]:
     """From the Fisher information of `count` independent errors; at most a factor of e²."""
     names = [name for name in terms if name in model.sizes]
     parts = np.array([model.sizes[name] ** 2 * terms[name] for name in names])

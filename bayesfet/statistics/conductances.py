@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfet.devices.evaluator import SLOPES, VOLTAGES
+from bayesfet.devices.evaluator import VOLTAGES
+from bayesfet.devices.quantities import Quantity
 from bayesfet.measurements.curves import combinations
 from bayesfet.statistics.observations import Observations
 
@@ -12,14 +13,14 @@ _REACH = 3
 _MOST_POINTS = 50_000
 
 
-def is_differenced(currents: Observations, quantity: str, column: np.ndarray) -> bool:
+def is_differenced(currents: Observations, quantity: Quantity, column: np.ndarray) -> bool:
     """Whether a fixed mix of neighbouring differences gives the column, noise and all.
 
     That finds forward, backward, central and smoothed differences, however they were rounded. A
     separate measurement has noise of its own, which no mix of the currents can follow.
     """
     currents = currents.take(slice(_MOST_POINTS))
-    along = VOLTAGES.index(SLOPES[quantity][1])
+    along = VOLTAGES.index(quantity.along)
     rounded = list(currents.rounded_biases())
     held = [voltage for k, voltage in enumerate(rounded[4:]) if k != along]
     lines = [combinations([currents.biases.group, *held])]
@@ -54,12 +55,12 @@ def _follows(currents: Observations, stated: np.ndarray, line: np.ndarray, along
     return False
 
 
-def differenced(currents: Observations, quantity: str) -> Observations:
+def differenced(currents: Observations, quantity: Quantity) -> Observations:
     """Central differences inside the curves that sweep the quantity's voltage.
 
     Where the current grows by a steady factor, as in weak inversion, they are of its logarithm.
     """
-    volts = currents.biases.voltages[VOLTAGES.index(SLOPES[quantity][1])]
+    volts = currents.biases.voltages[VOLTAGES.index(quantity.along)]
     before, here, after = (np.roll(currents.measured, k) for k in (1, 0, -1))
     left, right = volts - np.roll(volts, 1), np.roll(volts, -1) - volts
     inside = (np.roll(currents.curve, 1) == np.roll(currents.curve, -1)) & (left > 0) & (right > 0)

@@ -1,36 +1,55 @@
 """The error of a measurement about the model: instrument noise plus smooth model error."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesfet.devices.evaluator import Biases
+from bayesfet.devices.quantities import Quantity
 from bayesfet.statistics.banded import whitening_band
 from bayesfet.statistics.observations import Observations
 
 NOISE = ("noise_floor", "noise_relative", "noise_voltage", "noise_voltage_relative")
 """Independent from point to point."""
 MISFIT = ("model_floor", "model_relative", "model_weak_relative")
-"""Smooth along a sweep. The last grows with gm/Id, and is quoted at 25 /V."""
+"""Smooth along a sweep. The last grows with gm/Id."""
 NORMAL_90 = 1.6448536269514722
 
-_WEAK_EXPONENT = 1.2
-"""1 would be a plain error in gate voltage. With that, the fit gives up moderate inversion for
-weak; from 1.5 on, the reverse."""
-_LEVELS_EXPONENT = 3.0
-"""For `levels` errors, under which moderate inversion counts as much as strong."""
 _LEAST_RELATIVE, _LEAST_FLOOR = 1e-7, 1e-18
 """Below any instrument; they keep noise-free simulated data clear of rounding errors."""
 
 
-def size_unit(name: str, quantity: str) -> str:
-    if name.endswith("floor"):
-        return "A" if quantity.startswith("i") else "S"
-    return "1" if name.endswith("relative") else "V"
+@dataclass(frozen=True)
+class Inversion:
+    """How errors tell weak inversion from strong. A stored result's predictions depend on these."""
+
+    exponent: float = 1.2
+    """Of gm/Id, in the model's error. 1 would be a plain error in gate voltage. With that, the fit
+    gives up moderate inversion for weak; from 1.5 on, the reverse."""
+    saturates: bool = False
+    """Whether that error stops growing at `efficiency`."""
+    efficiency: float = 25.0
+    """The gm/Id, in 1/V, at which it is quoted."""
+    current: float = 1e-6
+    """Per square of gate, in A, above which inversion is strong."""
+
+    def specific_current(self, biases: Biases) -> np.ndarray:
+        w, l, m, _ = biases.sizes
+        return (self.current * m * w / l)[biases.group]
+
+    def regimes(self, biases: Biases, value: np.ndarray, knee: np.ndarray) -> np.ndarray:
+        """How far each point belongs to the floor, to weak and to strong inversion, (3, points)."""
+        floor = knee**2 / (knee**2 + value**2)
+        strong = value**4 / (value**4 + self.specific_current(biases) ** 4)
+        return np.array([floor * (1 - strong), (1 - floor) * (1 - strong), strong])
 
 
-def leverage(biases: Biases, response: np.ndarray, levels: bool = False) -> dict[str, np.ndarray]:
+def size_unit(name: str, quantity: Quantity) -> str:
+    return quantity.unit if name.endswith("floor") else "1" if name.endswith("relative") else "V"
+
+
+def leverage(biases: Biases, response: np.ndarray, inversion: Inversion) -> dict[str, np.ndarray]:
     """The variance that each size of 1 would give. `response` is a quantity and its slopes along
     vg, vd and vb, (4, points)."""
     value, gate, drain, bulk = response
@@ -39,10 +58,8 @@ def leverage(biases: Biases, response: np.ndarray, levels: bool = False) -> dict
     proportional = (gate * vg) ** 2 + (drain * vd) ** 2 + (bulk * vb) ** 2 + (source * vs) ** 2
     terms = (np.ones(len(value)), value**2, gate**2 + drain**2 + bulk**2, proportional)
     efficiency = np.abs(gate) / np.maximum(np.abs(value), np.abs(gate) / 100 + 1e-300)
-    if levels:
-        weak = value**2 * (efficiency.clip(0, 25) / 25) ** (2 * _LEVELS_EXPONENT)
-    else:
-        weak = value**2 * (efficiency / 25) ** (2 * _WEAK_EXPONENT)
+    efficiency = (efficiency / inversion.efficiency).clip(0, 1 if inversion.saturates else None)
+    weak = value**2 * efficiency ** (2 * inversion.exponent)
     return dict(zip(NOISE + MISFIT, (*terms, terms[0], terms[1], weak), strict=True))
 
 
@@ -61,7 +78,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Channel:
-    """Observations with their likelihood: whitened residuals follow Student's t."""
+    """One measured quantity with its noise: whitened residuals follow Student's t."""
 
     observations: Observations
     knee: np.ndarray | None
@@ -70,13 +87,27 @@ class Channel:
     dof: float = math.inf
     power: float = 1.0
     """The log likelihood is multiplied by it."""
+    errors: "ErrorSizes | None" = None
+    """What the weights were made from, if that also holds at other biases."""
+
+    @property
+    def name(self) -> str:
+        return self.observations.quantity.name
+
+    def take(self, chosen: np.ndarray) -> "Channel":
+        knee = None if self.knee is None else self.knee[chosen]
+        observations, band = self.observations.take(chosen), self.band[:, chosen]
+        return replace(self, observations=observations, knee=knee, band=band)
+
+    def pooled(self) -> "Channel":
+        return replace(self, observations=self.observations.pooled())
 
     def compressed(self, values: np.ndarray) -> np.ndarray:
         return values if self.knee is None else np.arcsinh(values / self.knee)
 
 
 @dataclass(frozen=True)
-class ErrorModel:
+class ErrorSizes:
     sizes: dict[str, float]
     dof: float = 4.0
     length: float = 1.0
@@ -90,15 +121,18 @@ class ErrorModel:
     """Normal errors in the quantity itself, as in least squares: of one size, or relative to the
     measured value."""
     power: float = 1.0
-    levels: bool = False
-    """Model error is taken point by point, and `power` alone allows for its correlation."""
+    inversion: Inversion = field(default_factory=Inversion)
 
     @property
     def has_misfit(self) -> bool:
         return any(self.sizes.get(name, 0) > 0 for name in MISFIT)
 
+    @property
+    def floor(self) -> float:
+        return self.sizes.get("noise_floor", 0) + self.sizes.get("model_floor", 0)
+
     def spread(self, biases: Biases, response: np.ndarray) -> Spread:
-        value, terms = response[0], leverage(biases, response, self.levels)
+        value, terms = response[0], leverage(biases, response, self.inversion)
         parts = {name: size**2 * terms[name] for name, size in self.sizes.items()}
         zero = np.zeros(len(value))
         white = sum((parts.get(name, zero) for name in NOISE), zero)
@@ -118,31 +152,18 @@ class ErrorModel:
         """The weights come from the model's response, not the data, so noise cannot bias them."""
         if self.plain:
             relative = self.sizes.get("noise_relative", 0) * np.abs(observations.measured)
-            return Channel(
-                observations, None, 1 / (self.sizes.get("noise_floor", 0) + relative)[None]
-            )
+            band = 1 / (self.sizes.get("noise_floor", 0) + relative)[None]
+            return Channel(observations, None, band, errors=self)
         spread = self.spread(observations.biases, response)
         place = (observations.curve, observations.position)
         band = whitening_band(*place, spread.smooth, spread.white, self.length, self.bandwidth)
-        return Channel(observations, spread.knee, band, self.dof, self.power)
+        return Channel(observations, spread.knee, band, self.dof, self.power, self)
 
     def half_width(self, biases: Biases, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The knee, and half of the error's 90 % interval in asinh(value / knee)."""
         spread = self.spread(biases, response)
-        return spread.knee, spread.sd * (self.reach @ regimes(biases, response[0], spread.knee))
-
-
-def specific_current(biases: Biases) -> np.ndarray:
-    """1 µA × m W / L, which parts weak from strong inversion."""
-    w, l, m, _ = biases.sizes
-    return (1e-6 * m * w / l)[biases.group]
-
-
-def regimes(biases: Biases, value: np.ndarray, knee: np.ndarray) -> np.ndarray:
-    """How far each point belongs to the floor, to weak and to strong inversion, (3, points)."""
-    floor = knee**2 / (knee**2 + value**2)
-    strong = value**4 / (value**4 + specific_current(biases) ** 4)
-    return np.array([floor * (1 - strong), (1 - floor) * (1 - strong), strong])
+        regimes = self.inversion.regimes(biases, response[0], spread.knee)
+        return spread.knee, spread.sd * (self.reach @ regimes)
 
 
 def rough_floor(observations: Observations) -> float:

@@ -6,15 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.measurements.curves import group_numbers
+from bayesfet.statistics.factors import DEVICE, Factor, Factored
 
-KEYS = {
-    "lot": ["lot"],
-    "wafer": ["lot", "wafer"],
-    "die": ["lot", "wafer", "die"],
-    "device": ["lot", "wafer", "die", "device", "w", "l", "m"],
-    "size": ["w", "l"],
-}
-"""The columns that tell the members of each level apart."""
 TRENDS = ("x", "y", "radial")
 _SQUARE_MICRON = 1e-12
 _LEAST_SITES = 9
@@ -22,12 +15,16 @@ _LEAST_SITES = 9
 
 @dataclass(frozen=True)
 class Level:
-    name: str
+    factor: Factor
     parent: np.ndarray
     """Each member's place in the level above; all 0 at the top."""
     scale: np.ndarray
     """What the level's spread is multiplied by for each member: Pelgrom's 1 / √area."""
     labels: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.factor.name
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Hierarchy:
+class Hierarchy(Factored):
     """Nested levels from the top down. The members of the last are the units."""
 
     levels: tuple[Level, ...]
@@ -57,32 +54,29 @@ class Hierarchy:
 
     @classmethod
     def of(
-        cls, table: pd.DataFrame, names: tuple[str, ...], trend: bool = True
+        cls, table: pd.DataFrame, factors: tuple[Factor, ...], trend: bool = True
     ) -> tuple["Hierarchy", np.ndarray]:
-        """Those of the levels `names` that divide the table further, and each row's unit."""
-        unit = group_numbers(table, KEYS[names[-1]])
-        columns = [*KEYS["device"], "x", "y"]
+        """Those of the `factors` that divide the table further, and each row's unit."""
+        unit, columns = factors[-1].members(table), [*DEVICE.keys, "x", "y"]
         units = table.iloc[np.unique(unit, return_index=True)[1]][columns].reset_index(drop=True)
-        numbers = {name: group_numbers(units, KEYS[name]) for name in names}
-        order = np.lexsort([numbers[name] for name in reversed(names)])
+        order = np.lexsort([factor.members(units) for factor in reversed(factors)])
         units, unit = units.iloc[order].reset_index(drop=True), np.argsort(order)[unit]
         areas = (units["w"] * units["l"] * units["m"]).to_numpy(float)
         area = float(areas[0]) if np.allclose(areas, areas[0], atol=0) else _SQUARE_MICRON
         levels, above = [], np.zeros(len(units), int)
-        for name in names:
-            member = group_numbers(units, KEYS[name])
+        for k, factor in enumerate(factors):
+            member = factor.members(units)
             if member.max() == above.max():
                 continue
             # With one wafer a lot, say: the spread is that of wafers, and lots add no level.
-            finer = names[names.index(name) + 1 :]
-            stated = [n for n in finer if n != "device" and units[n].notna().any()]
-            if any(numbers[n].max() == member.max() for n in stated):
+            stated = [f for f in factors[k + 1 :] if f.is_process and units[f.name].notna().any()]
+            if any(finer.members(units).max() == member.max() for finer in stated):
                 continue
             first = np.unique(member, return_index=True)[1]
-            scale = np.sqrt(area / areas) if name == "device" else np.ones(len(first))
-            levels.append(Level(name, above[first], scale, labels(units.iloc[first], name)))
+            scale = np.sqrt(area / areas) if factor.is_mismatch else np.ones(len(first))
+            levels.append(Level(factor, above[first], scale, factor.labels(units.iloc[first])))
             above = member
-        site = _site(units) if trend and levels and levels[-1].name != "size" else None
+        site = _site(units) if trend and levels and levels[-1].factor.repeats else None
         return cls(tuple(levels), units, site, area), unit
 
     def __len__(self) -> int:
@@ -93,9 +87,8 @@ class Hierarchy:
         return [level.name for level in self.levels]
 
     @property
-    def correlated(self) -> str | None:
-        """The level whose effects are correlated across parameters."""
-        return next((name for name in ("die", "device") if name in self.names), None)
+    def factors(self) -> tuple[Factor, ...]:  # type: ignore[override]
+        return tuple(level.factor for level in self.levels)
 
     def trend_terms(self) -> np.ndarray:
         """(3, units), or no rows where there is no trend."""
@@ -103,14 +96,18 @@ class Hierarchy:
             return np.zeros((0, len(self)))
         return self.site.terms(*self.units[["x", "y"]].to_numpy(float).T)
 
-    def ancestors(self, name: str) -> np.ndarray:
-        """Each unit's place in that level."""
+    def ancestors(self, factor: Factor) -> np.ndarray:
+        """Each unit's place in that level; 0 if the data have no such level."""
         place = np.arange(len(self))
         for level in reversed(self.levels):
-            if level.name == name:
-                break
+            if level.factor == factor:
+                return place
             place = level.parent[place]
         return place
+
+    def peers(self, factor: Factor) -> np.ndarray:
+        """As `ancestors`, but 0 for all if that level's members are the units themselves."""
+        return self.ancestors(factor) * (factor != self.finest)
 
     def keeping(self, kept: np.ndarray) -> "Hierarchy":
         """With only the units marked True."""
@@ -119,21 +116,9 @@ class Hierarchy:
         for level in reversed(self.levels):
             above, parent = np.unique(level.parent[members], return_inverse=True)
             names = [level.labels[member] for member in members]
-            levels.insert(0, Level(level.name, parent, level.scale[members], names))
+            levels.insert(0, Level(level.factor, parent, level.scale[members], names))
             members = above
         return replace(self, levels=tuple(levels), units=self.units[kept].reset_index(drop=True))
-
-
-def labels(table: pd.DataFrame, level: str) -> list[str]:
-    """Names such as `lot A, wafer 3, die 17`, which are equal only for the same member."""
-    return [
-        ", ".join(
-            f"{name} {value:.6g}" if isinstance(value, float) else f"{name} {value}"
-            for name, value in zip(KEYS[level], row, strict=True)
-            if not pd.isna(value)
-        )
-        for row in table[KEYS[level]].itertuples(index=False)
-    ]
 
 
 def with_die_labels(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayesfet.devices.evaluator import SIZES, SLOPES, VOLTAGES, Response
+from bayesfet.devices.evaluator import SIZES, VOLTAGES, Evaluator
 from bayesfet.devices.model import Bias, Tensor
 from bayesfet.inference.least_squares import NormalEquations
 from bayesfet.statistics.banded import whiten, whiten_tensor
@@ -31,11 +30,9 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
     parameters |= dict.fromkeys(space.off, 0.0)
     for name, value in free.items():
         parameters[name] = value[observations.group_unit][group] if value.ndim else value
-    base, voltage = SLOPES.get(observations.quantity, (observations.quantity, None))
-    outputs = space.model.equations(
-        parameters, Bias(**voltages, **sizes, sign=at_run_time(biases.sign))
-    )
-    return pt.grad(outputs[base].sum(), voltages[voltage]) if voltage else outputs[base]
+    bias, quantity = Bias(**voltages, **sizes, sign=at_run_time(biases.sign)), observations.quantity
+    value = space.model.equations(parameters, bias)[quantity.output]
+    return pt.grad(value.sum(), voltages[quantity.along]) if quantity.along else value
 
 
 def at_run_time(value: float) -> Tensor:
@@ -73,17 +70,16 @@ def robust_weight(white: np.ndarray, dof: float) -> np.ndarray:
     return np.ones(len(white)) if math.isinf(dof) else (dof + 1) / (dof + white**2)
 
 
-class UnitResponse:
+class UnitEvaluator:
     """The observed quantity and its slopes, for each unit's free parameters u, (units, P)."""
 
     def __init__(self, space: Space, observations: Observations, along: Sequence[str] = ()):
         self.space, self.group_unit = space, observations.group_unit
-        self.response = Response(
-            space.model, space.off, observations.biases, observations.quantity, along
-        )
+        quantity = observations.quantity.name
+        self.evaluator = Evaluator(space.model, space.fixed, observations.biases, quantity, along)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        return self.response(self.space.values(u[self.group_unit]))
+        return self.evaluator(self.space.values(u[self.group_unit]))
 
 
 class Misfit:
@@ -96,7 +92,7 @@ class Misfit:
         self.space, self.channels = space, channels
         names = space.names if along is None else list(along)
         self.places = space.places(names)
-        self.responses = [UnitResponse(space, c.observations, names) for c in channels]
+        self.responses = [UnitEvaluator(space, c.observations, names) for c in channels]
         self.targets = [c.compressed(c.observations.measured) for c in channels]
 
     def residuals(self, u: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -149,14 +145,3 @@ def add_by_block(
         run = slice(ends[k], ends[k + 1])
         gradient[k] += slopes[:, run] @ pull[run]
         hessian[k] += weighted[:, run] @ slopes[:, run].T
-
-
-def with_prior(misfit: Misfit, penalty: Any) -> Any:
-    """The sum of two sets of normal equations, as an objective for `minimise`."""
-
-    def objective(u: np.ndarray) -> NormalEquations:
-        with np.errstate(all="ignore"):
-            cost, gradient, hessian = (a + b for a, b in zip(misfit(u), penalty(u), strict=True))
-        return cost, gradient, hessian
-
-    return objective

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases
+from bayesfet.devices.quantities import DRAIN_CURRENT, Quantity
 from bayesfet.measurements.curves import arrange, combinations
 
 
@@ -15,7 +16,7 @@ from bayesfet.measurements.curves import arrange, combinations
 class Observations:
     """One quantity, unit by unit, then curve by curve. A unit has parameters of its own."""
 
-    quantity: str
+    quantity: Quantity
     measured: np.ndarray
     biases: Biases
     group_unit: np.ndarray
@@ -27,8 +28,10 @@ class Observations:
     """Each point's position in the table."""
 
     @classmethod
-    def from_table(cls, table: pd.DataFrame, unit: np.ndarray | None = None) -> "Observations":
-        """The drain currents of a tidy table. `unit` numbers its rows' units from 0."""
+    def from_table(
+        cls, table: pd.DataFrame, unit: np.ndarray | None = None, quantity: Quantity = DRAIN_CURRENT
+    ) -> "Observations":
+        """One column of a tidy table. `unit` numbers its rows' units from 0."""
         unit = np.zeros(len(table), int) if unit is None else unit
         sweeps = arrange(table)
         sizes = [table[name].to_numpy(float) for name in SIZES]
@@ -44,8 +47,8 @@ class Observations:
             -1.0 if table["type"].iloc[0] == "p" else 1.0,
         )
         curve = np.cumsum(new_group | (np.diff(sweeps.curve[order], prepend=-1) != 0)) - 1
-        measured = table["id"].to_numpy(float)[rows]
-        return cls("id", measured, biases, unit[first], curve, sweeps.position[order], rows)
+        measured = table[quantity.name].to_numpy(float)[rows]
+        return cls(quantity, measured, biases, unit[first], curve, sweeps.position[order], rows)
 
     def __len__(self) -> int:
         return len(self.measured)
@@ -54,7 +57,7 @@ class Observations:
     def unit(self) -> np.ndarray:
         return self.group_unit[self.biases.group]
 
-    def of(self, quantity: str, column: np.ndarray) -> "Observations":
+    def of(self, quantity: Quantity, column: np.ndarray) -> "Observations":
         """Another column of the same table, where it has values."""
         other = replace(self, quantity=quantity, measured=column[self.rows])
         return other.take(np.isfinite(other.measured))

@@ -73,7 +73,7 @@ class Population:
                 self.hierarchy.levels, self.factors(variables, GRAPH), strict=True
             ):
                 b = [pm.Normal(f"{name}_{level.name}_z", dims=level.name) for name in self.varying]
-                place = self.hierarchy.ancestors(level.name)
+                place = self.hierarchy.ancestors(level.factor)
                 total = [t + dot(row, b)[place] for t, row in zip(total, factor, strict=True)]
             self._observe(channels, u, total)
             self._report(u, variables)
@@ -137,7 +137,7 @@ class Population:
             root: Matrix = [
                 [np.float64(1) if i == j else None for j in range(size)] for i in range(size)
             ]
-            if level.name == self.hierarchy.correlated and self.pairs:
+            if level.factor == self.hierarchy.correlated and self.pairs:
                 root = self._correlation_root(variables, backend.xp)
             scale = backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]
             spreads = [variables[f"{name}_{level.name}_spread"] * scale for name in self.varying]
@@ -247,7 +247,7 @@ class Population:
         free = {name: prior.value(own[name], pt) for name, prior in self.space.priors.items()}
         for channel in channels:
             value = modelled(self.space, channel.observations, free)
-            pm.Potential(channel.observations.quantity, log_likelihood(channel, value))
+            pm.Potential(channel.name, log_likelihood(channel, value))
 
     def _report(self, u: Mapping[str, Tensor], variables: Mapping[str, Tensor]) -> None:
         """The quantities that users see, in the parameters' own units."""

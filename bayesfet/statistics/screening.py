@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.measurements.curves import group_numbers
+from bayesfet.statistics.factors import WAFER
 from bayesfet.statistics.hierarchy import Hierarchy
 
 _FALSE_ALARMS = 0.01
@@ -36,10 +37,10 @@ def screen(
     flags, group = np.full(len(hierarchy), "", object), np.ones(len(hierarchy), int)
     flags[~np.isfinite(cost)] = "failed: the model gives no finite current"
     split_by: list[str] = []
-    if hierarchy.names[-1] == "size":
+    if not hierarchy.finest.repeats:
         return Screening(flags, group, ())
     size = group_numbers(hierarchy.units, ["w", "l", "m"])
-    parent = hierarchy.ancestors("wafer") if "wafer" in hierarchy.names[:-1] else 0 * size
+    parent = hierarchy.peers(WAFER)
     for peers in (size == k for k in np.flatnonzero(np.bincount(size) >= 3)):
         usual = np.quantile(level[peers], 0.6, method="nearest")
         flags[peers & (level < usual - _DEAD)] = "failed: hardly any current"

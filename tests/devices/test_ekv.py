@@ -7,7 +7,7 @@ import pytest
 from scipy.special import wrightomega
 
 from bayesfet.devices.ekv import equations as ekv
-from bayesfet.devices.evaluator import Biases, Response
+from bayesfet.devices.evaluator import Biases, Evaluator
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 CARDS = json.loads((REFERENCE / "ekv26_reference_params.json").read_text())
@@ -25,7 +25,7 @@ def test_every_reference_row(case):
     off = ekv.MODEL.switched_off(card) - {"avto", "akp", "agamma"}
 
     def ours(quantity, along=()):
-        return Response(ekv.MODEL, off, biases, quantity, along)(card)
+        return Evaluator(ekv.MODEL, dict.fromkeys(off, 0.0), biases, quantity, along)(card)
 
     def check(values, column, relative, absolute=0.0):
         assert np.all(np.abs(values - rows[column]) <= relative * rows[column].abs() + absolute)
@@ -84,6 +84,8 @@ def test_gradients_are_finite_across_the_prior(mobility, sign):
     sizes = np.array([[1e-6], [5e-7], [1], [27]]) * np.ones(count)
     sizes[3] = rng.uniform(-50, 150, count)
     biases = Biases(voltages, np.repeat(np.arange(count), 75), sizes, sign)
-    result = Response(ekv.MODEL, off, biases, "id", [*free, "vg", "vd", "vb"])(card)
+    result = Evaluator(ekv.MODEL, dict.fromkeys(off, 0.0), biases, "id", [*free, "vg", "vd", "vb"])(
+        card
+    )
     assert np.isfinite(result).all()
     assert np.all(result[-2][voltages[1] == 0] >= 0)

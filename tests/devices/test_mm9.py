@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesfet.devices.evaluator import Biases, Response
+from bayesfet.devices.evaluator import Biases, Evaluator
 from bayesfet.devices.mm9.equations import MODEL
 from bayesfet.devices.mm9.parameters import P_DEFAULTS
 from bayesfet.devices.mm9.scaling import clipped, scaled
@@ -23,7 +23,9 @@ def stated_card(name):
 def evaluate(card, voltages, size, sign, quantity="id", along=()):
     card = DEFAULTS | card
     biases = Biases(voltages, np.zeros(voltages.shape[1], int), np.array([size], float).T, sign)
-    return Response(MODEL, MODEL.switched_off(card), biases, quantity, along)(card)
+    return Evaluator(MODEL, dict.fromkeys(MODEL.switched_off(card), 0.0), biases, quantity, along)(
+        card
+    )
 
 
 @pytest.mark.parametrize("case", STATED["cases"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayesfet.devices.small_signal.circuit import ABSENT, FET
-from bayesfet.devices.small_signal.evaluator import Response
+from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.rf.direct import direct_values
 from bayesfet.rf.gains import cutoffs
@@ -53,12 +53,12 @@ CASES = {
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 @pytest.mark.parametrize("case", CASES)
 def test_the_equations_equal_ngspice_on_the_exported_subcircuit(case):
-    ours = Response(FET, FREQUENCY[None]).matrices(row(CASES[case]))[0]
+    ours = CircuitEvaluator(FET, FREQUENCY[None]).matrices(row(CASES[case]))[0]
     assert np.abs(ours - simulated(CASES[case])).max() < 1e-8
 
 
 def test_slopes_equal_differences_of_a_nodal_analysis():
-    slopes = Response(FET, FREQUENCY[None]).with_slopes(row(TABLE_I))[0]
+    slopes = CircuitEvaluator(FET, FREQUENCY[None]).with_slopes(row(TABLE_I))[0]
     for column, (name, value) in enumerate(TABLE_I.items(), 1):
         ahead, behind = (
             s_parameters(TABLE_I | {name: value * factor}, FREQUENCY) for factor in (1.0001, 0.9999)

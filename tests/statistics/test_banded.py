@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 from bayesfet.devices.evaluator import Biases
+from bayesfet.devices.quantities import DRAIN_CURRENT
 from bayesfet.inference.density import Density
 from bayesfet.statistics.banded import whitening_band
 from bayesfet.statistics.errors import Channel
@@ -27,7 +28,9 @@ def curves(noise):
 
 def ours(curve, position, smooth, white, bandwidth, measured, mean):
     biases = Biases(np.zeros((4, 22)), np.zeros(22, int), np.ones((4, 1)), 1.0)
-    observations = Observations("id", measured, biases, np.zeros(1, int), curve, position, curve)
+    observations = Observations(
+        DRAIN_CURRENT, measured, biases, np.zeros(1, int), curve, position, curve
+    )
     band = whitening_band(curve, position, smooth, white, LENGTH, bandwidth)
     with pm.Model() as model:
         pm.Potential(

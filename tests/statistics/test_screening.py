@@ -3,15 +3,14 @@ import pandas as pd
 import pytest
 
 from bayesfet.measurements import COLUMNS
+from bayesfet.statistics.factors import MANUFACTURE
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.screening import screen
-
-LEVELS = ("lot", "wafer", "die", "device")
 
 
 def hierarchy(**columns):
     table = pd.DataFrame({"w": 1e-6, "l": 1e-6, "m": 1.0, **columns}).reindex(columns=COLUMNS)
-    return Hierarchy.of(table, LEVELS)[0]
+    return Hierarchy.of(table, MANUFACTURE)[0]
 
 
 def screened(values, level=None, cost=None):

@@ -24,9 +24,9 @@ def export(
     model: ModelFile = None,
 ) -> None:
     """Write a result's cards and statistical libraries again, with corners of your choice."""
-    from bayesfet.loading import load_fit
+    from bayesfet.dc.result import load
 
-    result = load_fit(folder, model)
+    result = load(folder, model)
     corners = result.export(out, sigma, figure, assignments(at, "--at"), extraction, name)
     print(corners.set_index("corner").T.to_string(float_format=lambda value: f"{value:.5g}"))
     finish(out, result.problems)

@@ -20,12 +20,12 @@ def predict(
     data: dict[str, Any],
 ) -> None:
     """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
+    from bayesfet.dc.result import load
     from bayesfet.dc.targets import Extrapolation, beyond_the_fit, read_targets
-    from bayesfet.loading import load_fit
     from bayesfet.measurements.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
 
-    result = load_fit(folder, model)
+    result = load(folder, model)
     stated = load_recipe(recipe).get("data", {}) if recipe else {}
     points = read_targets(result, files, {**stated, **data})
     if out.exists() and any(

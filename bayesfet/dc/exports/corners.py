@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.dc.exports.scatter import Scatter
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Response, provides
+from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Evaluator, provides
 from bayesfet.errors import InputError
 from bayesfet.statistics.space import Space
 
@@ -33,7 +33,7 @@ class Figure:
             if self.name not in space.names:
                 raise InputError(f"{self.name} was fixed in the fit, so it has no corners")
             return lambda u: np.asarray(space.values(u)[self.name])
-        if not provides(space.model, space.off, self.name):
+        if not provides(space.model, space.fixed, self.name):
             raise InputError(
                 f"the figure '{self.name}' is neither a parameter of {space.model.title} nor one "
                 "of its quantities, such as id, gm or gds"
@@ -45,7 +45,7 @@ class Figure:
                 for names in (VOLTAGES, SIZES)
             )
             biases = Biases(voltages, np.arange(len(u)), sizes, self.sign)
-            return Response(space.model, space.off, biases, self.name)(space.values(u))[0]
+            return Evaluator(space.model, space.fixed, biases, self.name)(space.values(u))[0]
 
         return values
 

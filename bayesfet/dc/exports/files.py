@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,10 @@ from bayesfet.dc.exports.corners import Figure, corner
 from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.dc.exports.statistical import libraries, section
 from bayesfet.devices.evaluator import SIZES, VOLTAGES
+from bayesfet.devices.quantities import quantity_named
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.table import COLUMNS, write_csv
+from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import is_marked
 from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
@@ -21,9 +22,6 @@ from bayesfet.spice.ngspice import checked_name
 from bayesfet.spice.verilog_a import verilog_a
 from bayesfet.units import spice_number
 from bayesfet.version import __version__
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
 
 EXPORTS = (
     "model.lib", "model.va", "model_ngspice.lib", "model_hspice.lib", "model_spectre.scs",
@@ -36,7 +34,7 @@ _TABLES = {"corners.csv": b"corner,sigma,figure,", "draws.csv": b"draw,"}
 
 
 def write_exports(
-    result: "Result",
+    result: Estimate,
     folder: Path,
     sigma: float = 3.0,
     figure: str = "id",
@@ -55,8 +53,8 @@ def write_exports(
         values = chosen.measure(scatter.space)(np.array(list(points.values())))
         normal = scatter.is_normal(f.measure(scatter.space) for f in _probes(result, saturation))
     # With no voltage along the channel, a current is rounding noise.
-    idle = chosen.name in ("id", "gm", "gmb") and chosen.at["vd"] == chosen.at["vs"]
-    if (chosen.name != "id" or at) and (idle or not values[1] != values[2]):
+    idle = quantity_named(chosen.name).needs_vds and chosen.at["vd"] == chosen.at["vs"]
+    if (chosen.name != saturation.name or at) and (idle or not values[1] != values[2]):
         raise InputError(f"{chosen.name} does not vary at that bias, so it has no corners")
     corners = {
         label: result.card | {n: float(v) for n, v in scatter.space.values(u).items()}
@@ -90,7 +88,7 @@ def is_export(path: Path) -> bool:
     return is_marked(path, mark) or (path.is_file() and not path.stat().st_size)
 
 
-def _card(result: "Result", name: str | None) -> Card:
+def _card(result: Estimate, name: str | None) -> Card:
     model, size = result.model, _saturation(result)
     heading = [f"{model.title}, {result.polarity.upper()}MOS, extracted by bayesfet {__version__}."]
     heading += ["The fit had not converged: do not trust these values."] if result.problems else []
@@ -104,7 +102,7 @@ def _card(result: "Result", name: str | None) -> Card:
     )
 
 
-def _saturation(result: "Result") -> dict[str, float]:
+def _saturation(result: Estimate) -> dict[str, float]:
     """The largest measured bias, on the size with the most points, nearest room temperature."""
     sizes = result.fit_errors.assign(heat=-(result.fit_errors["temp"] - 27).abs().round())
     usual = sizes.sort_values(["heat", "points"], kind="stable").iloc[-1]
@@ -115,7 +113,7 @@ def _saturation(result: "Result") -> dict[str, float]:
     return bias | {name: float(usual.get(name, 1.0)) for name in SIZES}
 
 
-def _probes(result: "Result", saturation: Figure) -> list[Figure]:
+def _probes(result: Estimate, saturation: Figure) -> list[Figure]:
     """Currents in each region, on that device and on the shortest."""
     at, least = saturation.at, result.fit_errors.sort_values(["l", "w"]).iloc[0]
     return [
@@ -166,13 +164,13 @@ def _about(scatter: Scatter, figure: Figure, sigma: float, extraction: bool) -> 
     ]
 
 
-def _draws(result: "Result", size: Mapping[str, float]) -> pd.DataFrame:
+def _draws(result: Estimate, size: Mapping[str, float]) -> pd.DataFrame:
     """Posterior draws of the card and, with a population, of a new device for each."""
     draws, space = result.predictor.draws, result.space
     with np.errstate(all="ignore"):
         nominal = space.values(draws.cards)
         table = {name: nominal[name] for name in space.names if name not in space.pinned}
-        if draws.wafer and draws.wafer.levels != ("size",):
+        if draws.wafer and draws.repeats:
             unit = pd.DataFrame([size]).reindex(columns=COLUMNS)
             rng = np.random.default_rng(result.recipe["seed"])
             new = space.values(draws.of_units(unit, rng, new=True)[:, 0])

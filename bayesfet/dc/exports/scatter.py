@@ -2,16 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesfet.results.estimate import Estimate
 from bayesfet.statistics.space import Space
 
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
-
-_PROCESS_LEVELS = ("lot", "wafer", "die")
 _MOST_SITES = 64
 _TOLERANCE = 0.04
 
@@ -36,13 +32,13 @@ class Scatter:
     area: float
 
     @classmethod
-    def of(cls, result: "Result") -> "Scatter":
+    def of(cls, result: Estimate) -> "Scatter":
         draws, wafer = result.predictor.draws, result.wafer
-        levels, size = wafer.levels if wafer else (), len(draws.places)
+        factors, size = wafer.factors if wafer else (), len(draws.places)
         none, trend = np.zeros((len(draws), size, size)), np.zeros((len(draws), 1, size))
         with np.errstate(all="ignore"):
-            process = sum((draws.covariance(n) for n in levels if n in _PROCESS_LEVELS), none)
-            mismatch = draws.covariance("device") if "device" in levels else none
+            process = sum((draws.covariance(f) for f in factors if f.is_process), none)
+            mismatch = sum((draws.covariance(f) for f in factors if f.is_mismatch), none)
             if wafer and wafer.site:
                 sites = wafer.dies[["x", "y"]].to_numpy(float)
                 trend = draws.trend(*_representative(sites).T)

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesfet.dc.fitting.effects import check_summaries, draw_effects, standard_normals
-from bayesfet.dc.fitting.pilot import weigh
 from bayesfet.dc.fitting.population_pilot import (
     corrected_for,
     current_levels,
@@ -16,7 +15,7 @@ from bayesfet.dc.fitting.population_pilot import (
     numbering,
     refitted,
 )
-from bayesfet.dc.fitting.solution import Solution, UnitFits, evenly
+from bayesfet.dc.fitting.solution import Solution, UnitFits
 from bayesfet.dc.fitting.unit_fits import Batch, batch_edges, summarise_all
 from bayesfet.dc.fitting.weighting import information, narrowed, unidentified
 from bayesfet.dc.free_parameters import Variation, spread_scales
@@ -25,11 +24,12 @@ from bayesfet.errors import InputError
 from bayesfet.inference.density import Density
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
-from bayesfet.inference.posterior import Posterior
+from bayesfet.inference.posterior import Posterior, evenly
 from bayesfet.inference.solve import Method, Sampling, solve_density
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import weigh
 from bayesfet.statistics.population import Population
 from bayesfet.statistics.screening import Screening, screen
 from bayesfet.statistics.space import Space
@@ -86,7 +86,7 @@ class PopulationFit:
         self.observed, corrected = corrected_for(pilots.common, observed)
         self.warnings: list[str] = []
         unmatched = corrected < 0.5 or not _shares_biases(pilots.own.channels[0].observations)
-        if unmatched and self.hierarchy.names[-1] != "size" and self.pilot.errors[0].has_misfit:
+        if unmatched and self.hierarchy.finest.repeats and self.pilot.errors[0].has_misfit:
             self.warnings.append(
                 "Most bias points are not repeated from unit to unit, so model error that they "
                 "share cannot be told from their own, and the spreads may come out too small."

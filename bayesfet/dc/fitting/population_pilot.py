@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfet.dc.fitting.pilot import Pilot
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, information, settled
 from bayesfet.dc.free_parameters import Variation
 from bayesfet.dc.recipe import Recipe
-from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.common_error import CommonError
+from bayesfet.statistics.factors import DIE, SIZE
 from bayesfet.statistics.hierarchy import Hierarchy
-from bayesfet.statistics.likelihood import Misfit, UnitResponse
+from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.screening import screen
 from bayesfet.statistics.space import Space
 
@@ -48,13 +48,12 @@ class PopulationPilot:
 
 def sample_of_units(hierarchy: Hierarchy, currents: Observations) -> np.ndarray:
     """True for whole dies, spread evenly over the data."""
-    if hierarchy.names[-1] == "size":
+    if not hierarchy.finest.repeats:
         return np.ones(len(hierarchy), bool)
-    die = hierarchy.ancestors("die")
-    size = group_numbers(hierarchy.units, ["w", "l"])
+    die, size = hierarchy.ancestors(DIE), SIZE.members(hierarchy.units)
     chosen = np.zeros(len(hierarchy), bool)
     # Without dies, each size is sampled by itself.
-    for peers in [die >= 0] if "die" in hierarchy.names else [size == k for k in np.unique(size)]:
+    for peers in [die >= 0] if DIE in hierarchy.factors else [size == k for k in np.unique(size)]:
         dies = np.unique(die[peers])
         share = min(_MOST_UNITS / len(hierarchy), _MOST_POINTS / len(currents))
         count = min(len(dies), max(_LEAST_DIES, round(share * len(dies))))
@@ -69,7 +68,7 @@ def fit_sample(
     chosen = sample_of_units(hierarchy, observed[0])
     pooled = first_fit(space, _regrouped(observed, chosen), recipe)
     rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names).fitted(1e-4)
-    if hierarchy.names[-1] != "size":
+    if hierarchy.finest.repeats:
         sound = _sound(rough, hierarchy.keeping(chosen))
         if not sound.all():
             chosen[chosen] = sound
@@ -82,8 +81,8 @@ def fit_sample(
     # Devices' own effects would soak up how the model misses each size, so where there are several
     # sizes the common error is measured without them.
     coarse = np.arange(len(units))
-    if units.names[-1] == "device" and group_numbers(units.units, ["w", "l"]).any():
-        coarse = units.ancestors("die") if "die" in units.names else 0 * coarse
+    if units.finest.is_mismatch and SIZE.members(units.units).any():
+        coarse = units.ancestors(DIE)
         names = variation.names if coarse.any() else ()
         whole = _with_effects(pooled, [part.regrouped(coarse) for part in sample], names).fitted(
             1e-4
@@ -166,7 +165,7 @@ def _sound(rough: Pilot, hierarchy: Hierarchy) -> np.ndarray:
 def current_levels(pilot: Pilot, currents: Observations) -> np.ndarray:
     """The logarithm of each unit's total current over the nominal device's."""
     units = currents.group_unit[-1] + 1
-    nominal = UnitResponse(pilot.space, currents.pooled())(pilot.nominal[None])[0]
+    nominal = UnitEvaluator(pilot.space, currents.pooled())(pilot.nominal[None])[0]
     measured, expected = (
         np.bincount(currents.unit, np.abs(i), units) for i in (currents.measured, nominal)
     )

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
 from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding, settled, unidentified
 from bayesfet.dc.recipe import Recipe
 from bayesfet.inference.density import Density
 from bayesfet.inference.solve import Method, solve_density
+from bayesfet.statistics.likelihood import modelled
+from bayesfet.statistics.noise import scale_name
 from bayesfet.statistics.observations import Observations
-from bayesfet.statistics.single import SCALED, single_model
 from bayesfet.statistics.space import Space
 
 _DEPTH = 6
@@ -40,11 +42,17 @@ class SingleFit:
 
     @cached_property
     def pymc_model(self) -> Any:
-        return single_model(self.pilot.space, self.pilot.channels, self.recipe.errors)
+        space, noise = self.pilot.space, self.recipe.noise
+        with pm.Model() as model:
+            free = {name: prior.variable(name) for name, prior in space.priors.items()}
+            for channel in self.pilot.channels:
+                value = modelled(space, channel.observations, free)
+                pm.Potential(channel.name, noise.log_likelihood(channel, value))
+        return model
 
     @property
     def start(self) -> dict[str, Any]:
-        scales = {f"{c.observations.quantity}_error_scale": 1.0 for c in self.pilot.channels}
+        scales = {scale_name(c.observations.quantity): 1.0 for c in self.pilot.channels}
         return {**self.pilot.space.values(self.pilot.nominal), **scales}
 
     def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
@@ -61,6 +69,6 @@ class SingleFit:
         else:
             posterior = solve_density(density, method, seed, sampling=sampling)
         u = space.unbounded({name: posterior.estimate[name] for name in space.names})
-        if self.recipe.errors in SCALED:
+        if self.recipe.noise.least_squares:
             pilot = replace(pilot, nominal=u)
         return Solution(replace(pilot, space=space.rounded(0.0)), posterior, u[None])

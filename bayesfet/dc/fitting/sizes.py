@@ -6,18 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesfet.dc.fitting.pilot import Pilot
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.population_pilot import PopulationPilot
 from bayesfet.dc.fitting.start_values import rough_channel
-from bayesfet.dc.fitting.weighting import first_fit, narrowed, reweighted, rounding
+from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
 from bayesfet.dc.free_parameters import Variation, identifiable, spread_scales
 from bayesfet.dc.recipe import Recipe
-from bayesfet.statistics.calibration import tempered
 from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.population import Population
 from bayesfet.statistics.screening import Screening
 from bayesfet.statistics.space import Space
@@ -72,11 +71,9 @@ class SizeFit(PopulationFit):
 
     def _settled(self, pilot: Pilot, rounds: int) -> Pilot:
         """Size the errors and the spreads and fit again, until the sizes stay."""
+        noise = self.recipe.noise
         for _ in range(rounds):
-            before, pilot = pilot, reweighted(pilot, self.recipe)
-            if any(error.has_misfit for error in pilot.errors):
-                pairs = zip(pilot.errors, pilot.residuals(), strict=True)
-                pilot = pilot.weighted([tempered(*pair) for pair in pairs])
+            before, pilot = pilot, noise.tempered(noise.reweighted(pilot))
             pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
             pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
             old, new = (one.channels[0].band[0] for one in (before, pilot))

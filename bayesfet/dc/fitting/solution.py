@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesfet.dc.fitting.effects import Effects
-from bayesfet.dc.fitting.pilot import Pilot
 from bayesfet.inference.posterior import Posterior
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.population import Population
 from bayesfet.statistics.screening import Screening
 
@@ -33,8 +33,3 @@ class Solution:
     units: UnitFits | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-
-
-def evenly(total: int, count: int) -> np.ndarray:
-    """At most `count` of `total` places, evenly spaced."""
-    return np.unique(np.linspace(0, total - 1, min(count, total)).astype(int))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfet.errors import InputError
-from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.least_squares import NormalEquations, minimise, with_prior
 from bayesfet.statistics.errors import Channel, rough_floor
-from bayesfet.statistics.likelihood import Misfit, with_prior
+from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
 
@@ -21,7 +21,7 @@ def rough_channel(observations: Observations) -> Channel:
     knee = min(max(10 * rough_floor(observations), 1e-7 * largest), 1e-2 * largest)
     count = len(observations)
     # A model that misses the substrate current must not be bent to it.
-    power = 0.05 if observations.quantity == "ib" else 1.0
+    power = 0.05 if observations.quantity.side_effect else 1.0
     return Channel(observations, np.full(count, knee), np.full((1, count), 5.0), 4.0, power)
 
 
@@ -30,9 +30,7 @@ def thinned(channel: Channel, parameters: int) -> Channel:
     count = len(channel.observations)
     wanted = min(count, _POINTS_PER_PARAMETER * max(parameters, 10))
     chosen = np.sort(np.random.default_rng(0).choice(count, wanted, replace=False))
-    knee = None if channel.knee is None else channel.knee[chosen]
-    observations = channel.observations.take(chosen).pooled()
-    return Channel(observations, knee, channel.band[:1, chosen], channel.dof)
+    return replace(channel.take(chosen).pooled(), band=channel.band[:1, chosen], power=1.0)
 
 
 def _copies(channel: Channel, count: int) -> list[Channel]:
@@ -49,8 +47,7 @@ def search(space: Space, observations: Observations) -> np.ndarray:
     starts *= np.linspace(0, 1, _TRIED)[:, None] ** 0.5
 
     def guide(u: np.ndarray) -> NormalEquations:
-        curvature = np.tile(np.diag(widths**-2), (len(u), 1, 1))
-        return 0.5 * np.sum((u / widths) ** 2, axis=1), u / widths**2, curvature
+        return 0.5 * np.sum((u / widths) ** 2, axis=1), u / widths**2, np.diag(widths**-2)
 
     cost = Misfit(space, _copies(channel, _TRIED), along=())(starts)[0]
     cost[0] = -np.inf
@@ -77,6 +74,6 @@ def best_under(space: Space, channel: Channel, starts: np.ndarray) -> np.ndarray
     few = replace(few, band=few.band * (len(channel.observations) / len(few.observations)) ** 0.5)
     objective = with_prior(Misfit(space, _copies(few, len(starts))), space.penalty)
     ends = minimise(objective, starts, steps=80, tolerance=1e-6, reach=1.0).x
-    whole = Misfit(space, [replace(channel, observations=channel.observations.pooled())], along=())
-    costs = [with_prior(whole, lambda u: (space.penalty(u)[0], 0, 0))(u[None])[0][0] for u in ends]
+    whole = Misfit(space, [channel.pooled()], along=())
+    costs = [whole(u)[0][0] + space.penalty(u)[0][0] for u in ends[:, None]]
     return ends[np.argmin(np.nan_to_num(costs, nan=np.inf))]

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from bayesfet.compiler.machine import store, stored
-from bayesfet.dc.fitting.pilot import weigh
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.errors import InputError
-from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.least_squares import minimise_part, normal_prior
 from bayesfet.inference.nuts import cores
 from bayesfet.progress import tracked
 from bayesfet.results.atomic import SCRATCH
-from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.errors import Channel, ErrorSizes
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import weigh
 from bayesfet.statistics.space import Space
 from bayesfet.statistics.summaries import Summaries
 from bayesfet.version import __version__
@@ -37,7 +37,7 @@ class Batch:
 
     space: Space
     observed: list[Observations]
-    errors: list[ErrorModel]
+    errors: list[ErrorSizes]
     varying: tuple[str, ...]
     centre: np.ndarray
     """The pilot fit's nominal values, (P,)."""
@@ -84,23 +84,11 @@ def summarise(batch: Batch) -> Summaries:
     """Fit each unit's varying parameters, and take its likelihood's shape there."""
     places = batch.space.places(batch.varying)
     # A summary is best near the point it is taken at, so that is the unit's posterior mode.
-    weights = batch.spreads**-2.0
+    prior = normal_prior(batch.spreads, batch.centre[places])
 
     def fit(channels: Sequence[Channel], u: np.ndarray, tolerance: float) -> tuple[np.ndarray, Any]:
         misfit, u = Misfit(batch.space, channels, batch.varying), u.copy()
-
-        def objective(own: np.ndarray) -> NormalEquations:
-            u[:, places] = own
-            cost, gradient, hessian = misfit(u)
-            offset = own - batch.centre[places]
-            return (
-                cost + 0.5 * offset**2 @ weights,
-                gradient + offset * weights,
-                hessian + np.diag(weights),
-            )
-
-        found = minimise(objective, u[:, places], steps=40, tolerance=tolerance)
-        u[:, places] = found.x
+        found = minimise_part(misfit, u, np.s_[:, places], prior, 40, tolerance)
         return u, found.converged
 
     with np.errstate(all="ignore"):
@@ -110,7 +98,7 @@ def summarise(batch: Batch) -> Summaries:
         u, converged = fit(channels, weighed_at, 1e-5)
         misfit = Misfit(batch.space, channels)
         cost, _, hessian = misfit(u, curvature=True)
-        own = hessian[:, places][:, :, places] + np.diag(weights)
+        own = hessian[:, places][:, :, places] + np.diag(batch.spreads**-2.0)
         gradient = _mean_gradient(misfit, u, places, own)
     return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
 

@@ -5,38 +5,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfet.dc.fitting.pilot import Pilot
 from bayesfet.dc.fitting.start_values import best_under, rough_channel, search
 from bayesfet.dc.free_parameters import identifiable
 from bayesfet.dc.recipe import Recipe
-from bayesfet.statistics.calibration import calibrate, tempered
 from bayesfet.statistics.clips import clip_curvature
-from bayesfet.statistics.errors import ErrorModel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.priors import Prior
-from bayesfet.statistics.single import ACROSS_DIES, SCALED, scatter_channel
 from bayesfet.statistics.space import Space
-
-_LEAST_RELATIVE = 1e-7
 
 
 def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) -> Pilot:
     """One set of parameters for all units. Flat priors wait until the free ones are chosen."""
     if recipe.free is None:
         space = replace(space, priors={n: _proper(p, space, n) for n, p in space.priors.items()})
-    channels = [rough_channel(part.pooled()) for part in observed]
+    noise, channels = recipe.noise, [rough_channel(part.pooled()) for part in observed]
     if space.start:
         pilot = Pilot(space, channels, space.unbounded(space.start)).fitted(1e-2)
-        return reweighted(pilot, recipe).fitted(1e-10) if recipe.errors in SCALED else pilot
+        return noise.reweighted(pilot).fitted(1e-10) if noise.least_squares else pilot
     starts = search(space, observed[0])
     if any(prior.kind == "flat" for prior in space.priors.values()):
         starts[0] = best_under(space, channels[0], starts)
     pilot = Pilot(space, channels, starts[0]).fitted()
-    if recipe.errors not in SCALED:
+    if not noise.least_squares:
         return pilot
     # Another objective has other minima.
-    pilot = reweighted(pilot, recipe)
+    pilot = noise.reweighted(pilot)
     starts[0] = pilot.nominal
     return replace(pilot, nominal=best_under(space, pilot.channels[0], starts)).fitted(1e-10)
 
@@ -51,51 +46,24 @@ def _proper(prior: Prior, space: Space, name: str) -> Prior:
 
 def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
     """Size the errors and fit again, until the sizes stay."""
-    exact = recipe.errors in SCALED + ACROSS_DIES
-    rounds, change = (300, 1e-6) if recipe.errors in ACROSS_DIES else (8, 0.03)
+    rounds, change, tolerance = recipe.noise.rounds
     for _ in range(rounds):
-        before, pilot = pilot, reweighted(pilot, recipe).fitted(1e-13 if exact else 1e-5)
+        before, pilot = pilot, recipe.noise.reweighted(pilot).fitted(tolerance)
         pairs = zip(before.channels, pilot.channels, strict=True)
         if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < change:
             break
-    if any(error.has_misfit for error in pilot.errors):
-        errors = [tempered(*pair) for pair in zip(pilot.errors, pilot.residuals(), strict=True)]
-        pilot = pilot.weighted(errors).fitted()
+    if (tempered := recipe.noise.tempered(pilot)) is not pilot:
+        pilot = tempered.fitted()
     return _counted_once(pilot).fitted() if recipe.conductances == "differenced" else pilot
 
 
 def _counted_once(pilot: Pilot) -> Pilot:
     """A curve and its differences are the same readings, so each gets half the weight."""
-    channels = [replace(channel, power=channel.power / 2) for channel in pilot.channels]
-    errors = tuple(replace(error, power=error.power / 2) for error in pilot.errors)
-    return replace(pilot, channels=channels, errors=errors)
-
-
-def reweighted(pilot: Pilot, recipe: Recipe) -> Pilot:
-    if recipe.errors in ("banded", "levels", "independent"):
-        bandwidth = 0 if recipe.errors == "independent" else recipe.bandwidth
-        levels = recipe.errors == "levels"
-        first, *others = (calibrate(part, bandwidth, levels) for part in pilot.residuals())
-        floor = max(first.sizes["noise_floor"], recipe.floor or 0.0)
-        return pilot.weighted([replace(first, sizes=first.sizes | {"noise_floor": floor}), *others])
-    channels, errors = [], []
-    for channel, response in zip(pilot.channels, pilot.responses(), strict=True):
-        observations = channel.observations
-        measured, squares = observations.measured, (observations.measured - response[0]) ** 2
-        if recipe.errors in ACROSS_DIES:
-            channels.append(scatter_channel(observations, response[0], recipe.errors))
-            continue
-        relative = recipe.errors == "relative"
-        scale = measured**2 if relative else np.ones(len(measured))
-        dof = max(len(measured) - len(pilot.nominal) - pilot.effects.size, len(measured) / 4)
-        least = _LEAST_RELATIVE * np.sqrt(np.mean(measured**2 / scale))
-        size = max(float(np.sqrt(np.sum(squares / scale) / dof)), float(least))
-        name = "noise_relative" if relative else "noise_floor"
-        errors.append(
-            ErrorModel({name: size}, np.inf, uncertainty={name: (2 * dof) ** -0.5}, plain=True)
-        )
-        channels.append(errors[-1].channel(observations, response))
-    return replace(pilot, channels=channels, errors=tuple(errors))
+    channels = [
+        replace(c, power=c.power / 2, errors=c.errors and replace(c.errors, power=c.power / 2))
+        for c in pilot.channels
+    ]
+    return replace(pilot, channels=channels)
 
 
 def rounding(pilot: Pilot) -> float:

@@ -1,6 +1,6 @@
 """Measured against modelled curves, and the residuals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,16 @@ from matplotlib.collections import LineCollection, PolyCollection
 from bayesfet.measurements.curves import combinations
 from bayesfet.report.figures import BLUE, GREY, RED, label, log_axis, panels, picture, shades
 from bayesfet.report.page import Picture
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
+from bayesfet.results.estimate import Estimate
 
 _MOST_DEVICES, _MOST_CURVES, _MOST_POINTS, _LAGS = 3, 6, 120, 12
 _PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p"}
 
 
-def curve_pictures(result: "Result") -> list[Picture]:
+def curve_pictures(result: Estimate) -> list[Picture]:
     """Of up to three sizes and temperatures: the best fitted, a middling one and the worst."""
     assert result.evidence is not None
-    currents, table = result.evidence.currents, result.evidence.description.table
+    currents, table = result.evidence.currents, result.evidence.table
     ranked = result.fit_errors.sort_values(["strong", "weak"])
     chosen = ranked.iloc[np.unique(np.linspace(0, len(ranked) - 1, _MOST_DEVICES).astype(int))]
     sound = np.ones(len(result.evidence.u), bool)
@@ -32,7 +30,7 @@ def curve_pictures(result: "Result") -> list[Picture]:
         groups = np.flatnonzero(alike & sound[currents.group_unit])
         rows = table.iloc[currents.rows[currents.biases.group == groups[len(groups) // 2]]]
         name = f"W/L {size.w * 1e6:g}/{size.l * 1e6:g} µm at {size.temp:g} °C"
-        if result.wafer and result.wafer.levels[-1] != "size":
+        if result.wafer and result.wafer.finest.repeats:
             name += "".join(
                 f", {k} {rows[k].iloc[0]}" for k in result.wafer.levels if pd.notna(rows[k].iloc[0])
             )
@@ -68,7 +66,7 @@ def _family(rows: pd.DataFrame, swept: str, sign: float) -> list[pd.DataFrame]:
 
 
 def _curves(
-    result: "Result", runs: list[pd.DataFrame], swept: str, slope: str
+    result: Estimate, runs: list[pd.DataFrame], swept: str, slope: str
 ) -> list[dict[str, Any]]:
     """Each run's measured values, and the model's with their bands, in the signs of an NMOS."""
     predictor, table = result.predictor, pd.concat(runs)
@@ -150,7 +148,7 @@ def _legend(ax: Any, curves: list[dict[str, Any]], title: str) -> None:
         )
 
 
-def _device_picture(result: "Result", rows: pd.DataFrame, name: str) -> Picture:
+def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
     sign = result.predictor.sign
     minus = "" if sign > 0 else "−"
     transfer, output = (_family(rows, swept, sign) for swept in ("vg", "vd"))
@@ -171,7 +169,7 @@ def _device_picture(result: "Result", rows: pd.DataFrame, name: str) -> Picture:
         log_axis(logarithmic)
         label(logarithmic, f"{minus}Vg (V)", "|Id| (A)")
         _draw(efficiency, floored, "ratio", against="id")
-        floor = sum(result.error_model.sizes.get(key, 0) for key in ("noise_floor", "model_floor"))
+        floor = result.error_model.floor
         efficiency.set(
             xlim=(min(max(3 * low, 30 * floor), high / 100), high),
             ylim=(0, _efficiency_limit(curves)),
@@ -213,7 +211,7 @@ def _efficiency_limit(curves: list[dict[str, Any]]) -> float:
     return float(np.clip(1.35 * top, 0.1, 150))
 
 
-def residual_picture(result: "Result") -> Picture:
+def residual_picture(result: Estimate) -> Picture:
     assert result.evidence is not None
     residuals = result.evidence.residuals
     every = slice(None, None, len(residuals.fitted) // 4000 + 1)
@@ -223,7 +221,7 @@ def residual_picture(result: "Result") -> Picture:
     standard = (np.arcsinh(value / knee) - np.arcsinh(measured / knee)) / sd
     figure, (relative, scaled, memory) = panels(1, 3, 2.7)
     vd, vs = residuals.observations.biases.voltages[1:3, every]
-    floor = sum(result.error_model.sizes.get(key, 0) for key in ("noise_floor", "model_floor"))
+    floor = result.error_model.floor
     clear = (measured * value > 0) & (np.abs(vd - vs) > 0.01) & (np.abs(measured) > 10 * floor)
     for ax, x, y, name in (
         (

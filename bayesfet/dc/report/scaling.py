@@ -1,6 +1,6 @@
 """The report's scaling figures: each miniset against length, width and temperature."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,7 @@ from bayesfet.inference.posterior import INTERVAL
 from bayesfet.measurements.table import COLUMNS
 from bayesfet.report.figures import BLUE, GREY, RED, label, log_axis, panels, picture
 from bayesfet.report.page import Block, Picture, Section, Table
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
+from bayesfet.results.estimate import Estimate
 
 _AXES = {"l": ("L (µm)", 1e6), "w": ("W (µm)", 1e6), "temp": ("T (°C)", 1.0)}
 _WORDS = {"l": "length", "w": "width", "temp": "temperature"}
@@ -20,7 +18,7 @@ _COLOURS = (BLUE, RED)
 _COLUMNS, _STEPS = 4, 30
 
 
-def scaling_sections(result: "Result") -> list[Section]:
+def scaling_sections(result: Estimate) -> list[Section]:
     if "minisets" not in result.tables:
         return []
     blocks: list[Block] = []
@@ -62,7 +60,7 @@ def _arrays(minisets: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
     return [first, max(runs, key=distance)] if runs else [first]
 
 
-def _bands(result: "Result", run: pd.DataFrame, axis: str) -> tuple[np.ndarray, dict[str, Any]]:
+def _bands(result: Estimate, run: pd.DataFrame, axis: str) -> tuple[np.ndarray, dict[str, Any]]:
     """Places along the axis, and for each parameter the card's rule there, the 90 % band of the
     rule, and that of a new device, (5, places)."""
     scaling, draws = result.model.scaling, result.predictor.draws
@@ -83,7 +81,7 @@ def _bands(result: "Result", run: pd.DataFrame, axis: str) -> tuple[np.ndarray, 
     return x, bands
 
 
-def _against(result: "Result", minisets: pd.DataFrame, axis: str) -> Picture | None:
+def _against(result: Estimate, minisets: pd.DataFrame, axis: str) -> Picture | None:
     assert result.model.scaling is not None
     runs = _arrays(minisets, axis)
     bands = [_bands(result, run, axis) for run in runs]
@@ -133,7 +131,7 @@ def _held(run: pd.DataFrame, axis: str) -> str:
     return ", ".join(text for name, text in parts.items() if name != axis)
 
 
-def _errors(result: "Result") -> Picture:
+def _errors(result: Estimate) -> Picture:
     errors = result.fit_errors
     names = [f"{row.w * 1e6:g}/{row.l * 1e6:g}" for row in errors.itertuples()]
     if errors["temp"].nunique() > 1:

@@ -1,7 +1,6 @@
 """The report of a DC fit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,22 +9,17 @@ from bayesfet.dc.report.scaling import scaling_sections
 from bayesfet.dc.report.wafer import wafer_sections
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
+from bayesfet.results.estimate import Estimate
 
 _MOST_FILES = 40
 
 
-def write_report(result: "Result", path: Path) -> None:
+def write_report(result: Estimate, path: Path) -> None:
     """A result that was loaded from a folder has no measurements, so no curves are drawn."""
     summary = result.summary
     nominal = summary[summary["level"] == "nominal"]["parameter"].tolist()
-    spreads = [
-        f"{p}_{level}" if f"{p}_{level}" in result.posterior["posterior"] else f"{p}_size_sd"
-        for p, level in summary[["parameter", "level"]].to_numpy()
-        if level.endswith("_sd")
-    ]
+    factors, varying = (result.wafer.factors, result.wafer.varying) if result.wafer else ((), ())
+    spreads = [f"{name}_{factor.name}_sd" for factor in factors for name in varying]
     sections = [
         Section("Parameters", _parameters(result)),
         *(wafer_sections(result) if result.wafer else ()),
@@ -39,7 +33,7 @@ def write_report(result: "Result", path: Path) -> None:
     write_page(path, title, result.headline, result.problems, result.findings, sections)
 
 
-def _parameters(result: "Result") -> list[Block]:
+def _parameters(result: Estimate) -> list[Block]:
     summary, model = result.summary, result.model
     fitted = summary[summary["level"] == "nominal"].drop(columns="level")
     fitted["prior"] = [str(result.priors[name]) for name in fitted["parameter"]]
@@ -56,7 +50,7 @@ def _parameters(result: "Result") -> list[Block]:
     ]
 
 
-def _errors(result: "Result") -> list[Block]:
+def _errors(result: Estimate) -> list[Block]:
     by_size = result.fit_errors.assign(w=lambda t: t["w"] * 1e6, l=lambda t: t["l"] * 1e6)
     names = {
         "w": "W (µm)",
@@ -90,7 +84,7 @@ def _errors(result: "Result") -> list[Block]:
     return [*blocks, parameter_table(sizes, caption)]
 
 
-def _data(result: "Result") -> list[Block]:
+def _data(result: Estimate) -> list[Block]:
     counts, names = result.diagnostics, [Path(name).name for name in result.inputs]
     more = f", and {len(names) - _MOST_FILES} more" if len(names) > _MOST_FILES else ""
     return [

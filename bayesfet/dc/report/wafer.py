@@ -1,41 +1,38 @@
 """The report's wafer statistics: spreads, a variance budget, maps and outliers."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesfet.report.figures import BLUE, GREY, RED, label, panels, picture, shades
 from bayesfet.report.page import Block, Picture, Section, Table, parameter_table
-
-if TYPE_CHECKING:
-    from bayesfet.dc.result import Result
+from bayesfet.results.estimate import Estimate
 
 _MOST_PARAMETERS, _MOST_WAFERS, _MOST_ROWS = 6, 4, 50
 
 
-def wafer_sections(result: "Result") -> list[Section]:
+def wafer_sections(result: Estimate) -> list[Section]:
     wafer, summary = result.wafer, result.summary
     assert wafer is not None
     caption = "Standard deviations at each level, with their own uncertainty."
-    if wafer.levels == ("size",):
+    if not wafer.finest.repeats:
         caption = "How far a size departs from the scaling rules: standard deviations at 1 µm."
-    if "device" in wafer.levels:
+    if wafer.mismatch:
         caption += f" That of devices is for a gate area of {wafer.area * 1e12:.4g} µm²."
     blocks: list[Block] = [parameter_table(summary[summary["level"].str.endswith("_sd")], caption)]
     if len(wafer.variation):
         caption = "Correlations between effects."
         if wafer.site:
             caption += " Trends are the change from the centre to the edge of the measured area."
-        if "device" in wafer.levels:
+        if wafer.mismatch:
             caption += " A Pelgrom coefficient is one device's spread times √(m W L)."
         blocks.append(parameter_table(wafer.variation, caption))
     if len(wafer.levels) > 1 or wafer.site:
         blocks.append(_budget(result))
     if "yield" in result.tables:
         blocks.append(Table(result.tables["yield"], "The share of new dies within each limit."))
-    if wafer.levels[-1] == "size":
+    if not wafer.finest.repeats:
         return [Section("Spreads", blocks)]
     dies, names = wafer.dies, list(wafer.varying[:_MOST_PARAMETERS])
     each: list[Block] = [_scatter(result, names)]
@@ -54,12 +51,10 @@ def wafer_sections(result: "Result") -> list[Section]:
     return [Section("Spreads", blocks), Section("Dies", each)]
 
 
-def _budget(result: "Result") -> Picture:
+def _budget(result: Estimate) -> Picture:
     wafer, draws = result.wafer, result.predictor.draws
     assert wafer is not None
-    variances = {
-        level: np.diagonal(draws.covariance(level), axis1=1, axis2=2) for level in wafer.levels
-    }
+    variances = {f.name: np.diagonal(draws.covariance(f), axis1=1, axis2=2) for f in wafer.factors}
     if wafer.site:
         sites = wafer.dies[["x", "y"]].drop_duplicates().head(2000).to_numpy(float)
         variances["trend"] = draws.trend(*sites.T).var(axis=1)
@@ -81,12 +76,12 @@ def _budget(result: "Result") -> Picture:
     return picture(figure, "The variance budget by level, with 90 % intervals.")
 
 
-def _axis_name(result: "Result", name: str) -> str:
+def _axis_name(result: Estimate, name: str) -> str:
     unit = result.model[name].unit
     return name if unit == "1" else f"{name} ({unit})"
 
 
-def _scatter(result: "Result", names: list[str]) -> Picture:
+def _scatter(result: Estimate, names: list[str]) -> Picture:
     """Each die's values in order, and pair by pair."""
     assert result.wafer is not None
     dies = result.wafer.dies
@@ -130,7 +125,7 @@ def _scatter(result: "Result", names: list[str]) -> Picture:
     return picture(figure, caption)
 
 
-def _maps(result: "Result", names: list[str]) -> list[Block]:
+def _maps(result: Estimate, names: list[str]) -> list[Block]:
     assert result.wafer is not None
     dies = result.wafer.dies.dropna(subset=["x", "y"])
     keys = [key for key in ("lot", "wafer") if key in dies]

@@ -1,13 +1,11 @@
 """The stages that fit the card: to the minisets by regression, and to all devices' data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bayesfet.dc.stages.minisets import Minisets, scaling_of
-from bayesfet.dc.stages.regions import taken
-from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.least_squares import NormalEquations, minimise_part, normal_prior
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import Misfit, robust_cost, robust_weight
 from bayesfet.statistics.space import Space
@@ -74,8 +72,8 @@ def _pooled(channel: Channel) -> Channel:
     wanted = _POINTS_PER_UNIT * max(len(np.unique(observations.unit)), 3)
     if len(channel.band) == 1 and len(observations) > wanted:
         chosen = np.random.default_rng(0).choice(len(observations), wanted, replace=False)
-        channel = taken(channel, np.sort(chosen))
-    return replace(channel, observations=channel.observations.pooled())
+        channel = channel.take(np.sort(chosen))
+    return channel.pooled()
 
 
 def _minimum(
@@ -85,14 +83,10 @@ def _minimum(
     equations: Callable[[np.ndarray], NormalEquations],
     steps: int,
 ) -> np.ndarray:
-    u, weights = u.copy(), space.widths[places] ** -2.0
+    def objective(cards: np.ndarray) -> NormalEquations:
+        cost, gradient, hessian = equations(cards[0])
+        return np.array([cost]), gradient[None], hessian[None]
 
-    def objective(x: np.ndarray) -> NormalEquations:
-        u[places] = own = x[0]
-        with np.errstate(all="ignore"):
-            cost, gradient, hessian = equations(u)
-        total = np.array([cost + 0.5 * own**2 @ weights])
-        return total, (gradient + own * weights)[None], (hessian + np.diag(weights))[None]
-
-    u[places] = minimise(objective, u[places][None], steps, 1e-3, 1.0, 1e-6).x[0]
-    return u
+    cards, prior = u[None].copy(), normal_prior(space.widths[places])
+    minimise_part(objective, cards, np.s_[:, places], prior, steps, 1e-3, 1.0, 1e-6)
+    return cards[0]

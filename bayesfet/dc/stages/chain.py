@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.fitting.start_values import rough_channel, search
+from bayesfet.dc.stage import Stage
 from bayesfet.dc.stages.card_fits import refined, regressed, rule_slopes, ruled
 from bayesfet.dc.stages.minisets import (
     SAME_TEMPERATURE,
@@ -15,10 +16,9 @@ from bayesfet.dc.stages.minisets import (
     by_size_and_temperature,
 )
 from bayesfet.dc.stages.regions import MEASUREMENTS, Regions
-from bayesfet.dc.stages.stage import Stage
-from bayesfet.dc.summary import quality
 from bayesfet.statistics.errors import Channel
-from bayesfet.statistics.likelihood import Misfit, UnitResponse
+from bayesfet.statistics.fit_errors import errors_by
+from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
 
@@ -49,7 +49,7 @@ class Chain:
         self.started = self.nominal.copy()
         self._rough_fit(currents)
         self.rough = self.minisets.u
-        rough = UnitResponse(local, currents, ("vg", "vd"))(self.minisets.u)
+        rough = UnitEvaluator(local, currents, ("vg", "vd"))(self.minisets.u)
         self.regions = Regions(currents, substrate, rough)
 
     def _rules(self) -> dict[str, np.ndarray]:
@@ -93,7 +93,7 @@ class Chain:
             return row
         channel = self.regions.channel(stage, units)
         if channel is None or len(channel.observations) < len(names):
-            wanted = MEASUREMENTS["substrate" if stage.aim == "ib" else stage.data]
+            wanted = MEASUREMENTS["substrate" if stage.needs_substrate else stage.data]
             return {"note": LACKS + wanted}
         if not names:
             return {"note": "skipped: its parameters are fixed"}
@@ -151,8 +151,8 @@ class Chain:
     def errors(self) -> dict[str, np.ndarray]:
         """Of each miniset, as in the result's `fit_errors`."""
         currents, count = self.regions.currents, len(self.nominal)
-        value = UnitResponse(self.minisets.space, currents)(self.minisets.u)[0]
-        return quality.errors_by(currents.unit, count, currents, value)[0]
+        value = UnitEvaluator(self.minisets.space, currents)(self.minisets.u)[0]
+        return errors_by(currents.unit, count, currents, value)[0]
 
 
 def _error(space: Space, channel: Channel, u: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.model import DeviceModel, Scaling
-from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.least_squares import NormalEquations, minimise_part, normal_prior
 from bayesfet.measurements.curves import combinations
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import Misfit
@@ -60,7 +60,7 @@ def by_size_and_temperature(
         first = np.flatnonzero(np.diff(part.biases.group, prepend=-1))
         return replace(part, group_unit=of_row[part.rows[first]])
 
-    substrate = next((regrouped(part) for part in observed if part.quantity == "ib"), None)
+    substrate = next((regrouped(part) for part in observed if part.quantity.side_effect), None)
     return regrouped(currents), substrate, sizes
 
 
@@ -90,18 +90,16 @@ class Minisets:
         """On the units that the channel has points of. The priors keep loose parameters tame."""
         places, u = self.space.places(names), self.u.copy()
         units = np.unique(channel.observations.unit)
-        misfit, weights = Misfit(self.space, [channel], names), self.space.widths[places] ** -2.0
+        misfit, widths = Misfit(self.space, [channel], names), self.space.widths[places]
         cells = np.ix_(units, places)
 
-        def objective(own: np.ndarray) -> NormalEquations:
-            u[cells] = own
-            cost, gradient, hessian = (part[units] for part in misfit(u))
-            prior = 0.5 * own**2 @ weights
-            return cost + prior, gradient + own * weights, hessian + np.diag(weights)
+        def own(u: np.ndarray) -> NormalEquations:
+            cost, gradient, hessian = misfit(u)
+            return cost[units], gradient[units], hessian[units]
 
-        found = minimise(objective, u[cells], steps=25, tolerance=1e-3, reach=1.0)
-        u[cells], sd = found.x, self.sd.copy()
-        covariance = np.linalg.inv(found.hessian + 1e-6 * np.diag(weights))
+        found = minimise_part(own, u, cells, normal_prior(widths), 25, 1e-3, 1.0)
+        sd = self.sd.copy()
+        covariance = np.linalg.inv(found.hessian + 1e-6 * np.diag(widths**-2.0))
         sd[cells] = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
         return replace(self, u=u, sd=sd)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesfet.dc.fitting.start_values import rough_channel
-from bayesfet.dc.stages.stage import Region, Stage
+from bayesfet.dc.stage import Region, Stage
 from bayesfet.statistics.errors import Channel, rough_floor
 from bayesfet.statistics.observations import Observations
 
@@ -71,22 +71,22 @@ class Regions:
             body, least = np.abs(vs - vb), np.full(len(units), np.inf)
             np.minimum.at(least, self.currents.unit[chosen], body[chosen])
             chosen &= body < least[self.currents.unit] + 0.02
-        if stage.aim == "ib" or stage.data == "substrate":
-            if self.substrate is None:
-                return None
-            chosen &= np.isin(self.currents.rows, self.substrate.rows)
-        if not chosen.any():
-            return None
-        if stage.aim == "gds":
-            return self._differences(chosen)
-        if stage.aim == "ib" and self.substrate is not None:
-            kept = np.isin(self.substrate.rows, self.currents.rows[chosen])
-            return taken(rough_channel(self.substrate), kept)
+        if stage.needs_substrate:
+            chosen &= np.isin(self.currents.rows, self.substrate.rows if self.substrate else [])
+        targets = {"id": self._levels, "gds": self._differences, "ib": self._substrate}
+        return targets[stage.aim](chosen) if chosen.any() else None
+
+    def _substrate(self, chosen: np.ndarray) -> Channel | None:
+        assert self.substrate is not None
+        kept = np.isin(self.substrate.rows, self.currents.rows[chosen])
+        return rough_channel(self.substrate).take(kept)
+
+    def _levels(self, chosen: np.ndarray) -> Channel | None:
         error = np.hypot(_ERROR["id"], _WEAK_ERROR * self._weakness.clip(0, 1))
         channel = rough_channel(self.currents)
         # Far smaller devices than the largest still count down to the noise.
         knee = np.full(len(error), max(100 * self._floor, 1e-9 * np.abs(self.rough[0]).max()))
-        return taken(replace(channel, knee=knee, band=1 / error[None]), chosen)
+        return replace(channel, knee=knee, band=1 / error[None]).take(chosen)
 
     def _differences(self, chosen: np.ndarray) -> Channel | None:
         """Steps of ln Id along drain sweeps, taken alike of model and measurement."""
@@ -103,9 +103,3 @@ class Regions:
         weight = follows / np.hypot(_ERROR["gds"] * np.median(np.abs(steps[follows])), noise)
         weight = weight / np.hypot(1, _ERROR["gds"] * steps * weight)
         return Channel(part, knee, np.array([weight, -weight]), 4.0)
-
-
-def taken(channel: Channel, chosen: np.ndarray) -> Channel:
-    knee = None if channel.knee is None else channel.knee[chosen]
-    observations, band = channel.observations.take(chosen), channel.band[:, chosen]
-    return replace(channel, observations=observations, knee=knee, band=band)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesfet.dc.recipe import Recipe
+from bayesfet.dc.stage import Stage
 from bayesfet.dc.stages.chain import LACKS, Chain
 from bayesfet.dc.stages.minisets import miniset_space, scaling_of
-from bayesfet.dc.stages.stage import Stage
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.statistics.observations import Observations

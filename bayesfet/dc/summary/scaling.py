@@ -15,7 +15,7 @@ def with_scaling(result: Result, staged: Staged | None) -> Result:
     findings, tables, notes = list(result.findings), dict(result.tables), result.notes
     if advice := _advice(result):
         findings.append(advice)
-    departs = result.wafer is not None and result.wafer.levels == ("size",)
+    departs = result.wafer is not None and not result.wafer.finest.repeats
     if result.model.scaling and not departs and _sizes(result) > 1:
         findings.append(
             "Departures from the scaling rules were not fitted, so the intervals at an unmeasured "

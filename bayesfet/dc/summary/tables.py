@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfet.dc.fitting.solution import Solution, UnitFits, evenly
-from bayesfet.inference.posterior import INTERVAL, SUMMARY_COLUMNS, Posterior
-from bayesfet.statistics.errors import NORMAL_90, ErrorModel, size_unit
+from bayesfet.dc.fitting.solution import Solution, UnitFits
+from bayesfet.devices.quantities import Quantity
+from bayesfet.inference.posterior import INTERVAL, SAMPLES, SUMMARY_COLUMNS, Posterior, evenly
+from bayesfet.statistics.errors import NORMAL_90, ErrorSizes, size_unit
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
-from bayesfet.statistics.single import LEAST_SCALE
+from bayesfet.statistics.noise import LEAST_SCALE, scale_name
 
-SAMPLES = 400
-"""Posterior draws that a prediction uses."""
 _INTERNAL = ("_z", "_spread", "_slope", "_common", "_error_scale")
 
 
@@ -30,21 +29,17 @@ def with_error_sizes(solution: Solution) -> Posterior:
     """The sampled scale of `absolute` or `relative` errors, as a size in its own unit."""
     posterior = solution.posterior
     draws, estimate = dict(posterior.draws), dict(posterior.estimate)
-    for channel, error in zip(solution.pilot.channels, solution.pilot.errors, strict=False):
+    for channel in solution.pilot.channels:
         quantity = channel.observations.quantity
-        if (scale := f"{quantity}_error_scale") in draws:
-            ((name, size),) = error.sizes.items()
+        if channel.errors and (scale := scale_name(quantity)) in draws:
+            ((name, size),) = channel.errors.sizes.items()
             for store in (draws, estimate):
-                store[_error_name(quantity, name)] = size * (LEAST_SCALE + store[scale])
+                store[quantity.prefix + name] = size * (LEAST_SCALE + store[scale])
     return replace(posterior, draws=draws, estimate=estimate)
 
 
-def _error_name(quantity: str, name: str) -> str:
-    return name if quantity == "id" else f"{quantity}_{name}"
-
-
 def summary_table(
-    solution: Solution, errors: dict[str, ErrorModel], stated: set[str]
+    solution: Solution, errors: dict[Quantity, ErrorSizes], stated: set[str]
 ) -> pd.DataFrame:
     """`stated` are the parameters that the user fixed."""
     space, posterior = solution.pilot.space, with_error_sizes(solution)
@@ -54,15 +49,14 @@ def summary_table(
     ]
     if solution.units:
         population = solution.units.population
-        for level in population.hierarchy.names:
-            shown = "device" if level == "size" else level
+        for factor in population.hierarchy.factors:
             rows += [
-                _row(posterior, f"{name}_{level}_sd", name, f"{shown}_sd", units[name])
+                _row(posterior, f"{name}_{factor.name}_sd", name, factor.level, units[name])
                 for name in population.varying
             ]
     for quantity, error in errors.items():
         for name, size in error.sizes.items():
-            label, unit = _error_name(quantity, name), size_unit(name, quantity)
+            label, unit = quantity.prefix + name, size_unit(name, quantity)
             if label in posterior.draws:
                 rows.append(_row(posterior, label, label, "error", unit))
                 continue
@@ -86,22 +80,19 @@ def summary_table(
 def variation_table(fits: UnitFits, posterior: Posterior) -> pd.DataFrame:
     """Correlations, the trend across the wafer, and Pelgrom coefficients."""
     population, hierarchy = fits.population, fits.population.hierarchy
+    level = f"{hierarchy.correlated.name}_correlation" if hierarchy.correlated else ""
     rows = [
-        _row(
-            posterior,
-            f"correlation_{a}_{b}",
-            f"{a}, {b}",
-            f"{hierarchy.correlated}_correlation",
-            "1",
-        )
+        _row(posterior, f"correlation_{a}_{b}", f"{a}, {b}", level, "1")
         for a, b in population.pairs
     ]
     for name in population.varying:
         unit = population.space.model[name].unit
         for axis in TRENDS if hierarchy.site else ():
             rows.append(_row(posterior, f"{name}_trend_{axis}", name, f"trend_{axis}", unit))
-        if "device" in hierarchy.names:
-            row = _row(posterior, f"{name}_device_sd", name, "pelgrom", f"{unit}*m")
+        if hierarchy.mismatch:
+            row = _row(
+                posterior, f"{name}_{hierarchy.mismatch.name}_sd", name, "pelgrom", f"{unit}*m"
+            )
             scaled = ("estimate", "sd", "lower", "upper")
             rows.append(row | {column: row[column] * hierarchy.area**0.5 for column in scaled})
     return pd.DataFrame(rows).reindex(columns=SUMMARY_COLUMNS)

@@ -1,43 +1,35 @@
 """From a solution to a result, with its verdict in plain words."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesfet.dc.fitting.solution import Solution
+from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
-from bayesfet.dc.wafer import WaferStatistics
-from bayesfet.devices.fingerprint import witness_of
+from bayesfet.devices.fingerprint import fingerprint_of
+from bayesfet.devices.quantities import Quantity
 from bayesfet.devices.registry import BUILT_IN
+from bayesfet.results.estimate import Evidence
 from bayesfet.statistics.calibration import calibrate, held_out_coverage, with_reach
-from bayesfet.statistics.errors import ErrorModel
+from bayesfet.statistics.errors import ErrorSizes
+from bayesfet.statistics.factors import DIE
+from bayesfet.statistics.fit_errors import REGIONS, fit_errors
 from bayesfet.statistics.held_out import Residuals
-from bayesfet.statistics.likelihood import UnitResponse
-from bayesfet.statistics.observations import Observations
-
-if TYPE_CHECKING:
-    from bayesfet.dc.description import Description
+from bayesfet.statistics.likelihood import UnitEvaluator
+from bayesfet.statistics.wafer import WaferStatistics
 
 _POOR_FIT = 25.0
 """The RMS error in strong inversion, in percent, beyond which a fit is called poor."""
 
 
-@dataclass(frozen=True)
-class Evidence:
-    description: "Description"
-    currents: Observations
-    u: np.ndarray
-    """Each unit's best parameters."""
-    residuals: Residuals
-    """Of the pilot fit, which with many dies is to a sample of them."""
-
-
-def conclude(description: "Description", solution: Solution, method: str, seed: int) -> Result:
-    space, posterior, currents = solution.pilot.space, solution.posterior, description.observed[0]
+def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Result:
+    space, posterior, currents = solution.pilot.space, solution.posterior, problem.observed[0]
     residuals = solution.pilot.residuals()
     errors = _error_models(solution, residuals)
+    lead = errors[currents.quantity]
     card = {name: float(v) for name, v in space.values(np.zeros(len(space.names))).items()}
     card |= {
         name: float(posterior.estimate[name]) for name in space.names if name not in space.pinned
@@ -46,12 +38,12 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
     sound = currents
     if solution.units and not solution.units.screening.sound.all():
         sound = currents.take(solution.units.screening.sound[currents.unit])
-    by_size, overall = quality.fit_errors(sound, UnitResponse(space, sound)(solution.u)[0])
-    if solution.units and solution.units.population.hierarchy.names == ["size"]:
+    by_size, overall = fit_errors(sound, UnitEvaluator(space, sound)(solution.u)[0])
+    if solution.units and not solution.units.population.hierarchy.finest.repeats:
         # The card has no departures, so its own error is the one that counts.
-        own = {f"{name}_own": by_size[name] for name in quality.REGIONS}
-        value = UnitResponse(space, sound.pooled())(space.unbounded(card)[None])[0]
-        by_size, overall = quality.fit_errors(sound, value)
+        own = {f"{name}_own": by_size[name] for name in REGIONS}
+        value = UnitEvaluator(space, sound.pooled())(space.unbounded(card)[None])[0]
+        by_size, overall = fit_errors(sound, value)
         by_size = by_size.assign(**own)
     loose, pairs = quality.identification(space, posterior.draws)
     far = quality.far_from_priors(space, card, posterior.draws)
@@ -61,39 +53,39 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         **posterior.diagnostics,
         **solution.diagnostics,
         "points": len(currents),
-        "at_compliance": int(description.data.table["compliance"].sum()),
+        "at_compliance": int(problem.data.table["compliance"].sum()),
         "largest_vgs": float(np.abs(vg - vs).max()),
         "largest_vds": float(np.abs(vd - vs).max()),
         "largest_vsb": float(np.abs(vs - vb).max()),
         "fit_error": overall,
         "not_pinned_down": loose,
-        "left_fixed": description.left_fixed,
+        "left_fixed": problem.left_fixed,
     }
-    if not errors["id"].plain:
-        diagnostics["held_out_coverage"] = held_out_coverage(errors["id"], residuals[0])
+    if not lead.plain:
+        diagnostics["held_out_coverage"] = held_out_coverage(lead, residuals[0])
 
     wafer = None
-    if solution.units and description.variation:
+    if solution.units and problem.variation:
         fits, hierarchy = solution.units, solution.units.population.hierarchy
         wafer = WaferStatistics(
-            tuple(hierarchy.names),
+            hierarchy.factors,
             fits.population.varying,
             hierarchy.site,
             hierarchy.area,
             fits.screening.split_by,
-            tables.dies_table(solution, description.variation.hierarchy),
+            tables.dies_table(solution, problem.variation.hierarchy),
             tables.variation_table(fits, posterior),
         )
     findings = [
-        *_fit_findings(overall, errors["id"], residuals[0], description.recipe.errors),
-        *_far_findings(far, description),
-        *_open_findings([name for name in loose if name not in far], pairs, description),
-        *_conditional_findings(description, solution),
+        *_fit_findings(overall, lead, residuals[0], problem.recipe.noise.advice),
+        *_far_findings(far, problem),
+        *_open_findings([name for name in loose if name not in far], pairs, problem),
+        *_conditional_findings(problem, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
-        *(f"Check the data: {warning}" for warning in description.data.warnings),
+        *(f"Check the data: {warning}" for warning in problem.data.warnings),
     ]
-    recipe = description.recipe.model_copy(update={"method": method, "seed": seed})
+    recipe = problem.recipe.model_copy(update={"method": method, "seed": seed})
     built_in = space.model.name in BUILT_IN
     result = Result(
         space.model.name,
@@ -104,17 +96,17 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
         by_size,
         space.priors,
         tuple(sorted(space.pinned)),
-        errors["id"],
+        lead,
         wafer,
         recipe.model_dump(mode="json"),
-        description.data.hashes | description.earlier.hashes,
+        problem.data.hashes | problem.known.hashes,
         diagnostics,
         _headline(method, posterior.problems, diagnostics),
         posterior.problems,
         tuple(findings),
-        (*description.notes, *solution.notes),
-        evidence=Evidence(description, currents, solution.u, residuals[0]),
-        witness=None if built_in else witness_of(space.model, card, currents.biases),
+        (*problem.notes, *solution.notes),
+        evidence=Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0]),
+        fingerprint=None if built_in else fingerprint_of(space.model, card, currents.biases),
     )
     if not recipe.limits:
         return result
@@ -126,9 +118,9 @@ def conclude(description: "Description", solution: Solution, method: str, seed: 
     return replace(result, tables={"yield": yields}, findings=(*result.findings, *said))
 
 
-def _error_models(solution: Solution, residuals: list[Residuals]) -> dict[str, ErrorModel]:
+def _error_models(solution: Solution, residuals: list[Residuals]) -> dict[Quantity, ErrorSizes]:
     """Variances found point by point say nothing of other biases, so those get a fitted model."""
-    errors = solution.pilot.errors or [calibrate(part, 0) for part in residuals]
+    errors = solution.pilot.errors or [calibrate(part) for part in residuals]
     return {
         part.observations.quantity: error if error.plain else with_reach(error, part)
         for error, part in zip(errors, residuals, strict=True)
@@ -150,7 +142,7 @@ def _headline(method: str, problems: tuple[str, ...], diagnostics: dict[str, Any
 
 
 def _fit_findings(
-    overall: dict[str, float], error: ErrorModel, residuals: Residuals, errors: str
+    overall: dict[str, float], error: ErrorSizes, residuals: Residuals, advice: str
 ) -> list[str]:
     parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
     findings = [f"The RMS error is {' and '.join(parts)}."] if parts else []
@@ -162,9 +154,6 @@ def _fit_findings(
     if error.has_misfit:
         findings.append("Part of the error is the model's, not noise; the intervals allow for it.")
     elif (correlation := residuals.autocorrelation(1)[0]) > 0.5 and overall.get("strong", 1) > 1e-3:
-        advice = "The default, --errors banded, allows for it."
-        if errors == "banded":
-            advice = "There are too few points to size that; measure more curves."
         findings.append(
             f"Neighbouring residuals are correlated ({correlation:.2f}), which this error model "
             f"ignores, so the intervals are too narrow. {advice}"
@@ -172,9 +161,9 @@ def _fit_findings(
     return findings
 
 
-def _far_findings(far: list[str], description: "Description") -> list[str]:
+def _far_findings(far: list[str], problem: Problem) -> list[str]:
     findings = []
-    if given := [name for name in far if name in description.recipe.priors]:
+    if given := [name for name in far if name in problem.recipe.priors]:
         findings.append(f"The data contradict the prior that was given for {', '.join(given)}.")
     if others := [name for name in far if name not in given]:
         findings.append(
@@ -186,9 +175,9 @@ def _far_findings(far: list[str], description: "Description") -> list[str]:
 
 
 def _open_findings(
-    loose: list[str], pairs: list[tuple[str, str, float]], description: "Description"
+    loose: list[str], pairs: list[tuple[str, str, float]], problem: Problem
 ) -> list[str]:
-    findings, fixed, priors = [], description.left_fixed, description.recipe.priors
+    findings, fixed, priors = [], problem.left_fixed, problem.recipe.priors
     given = [name for name in loose if priors.get(name, "flat") != "flat"]
     if others := [name for name in loose if name not in given]:
         findings.append(f"The data do not pin down {', '.join(others)}.")
@@ -205,9 +194,9 @@ def _open_findings(
     return [*findings, f"Left fixed: {'; '.join(groups)}."] if groups else findings
 
 
-def _conditional_findings(description: "Description", solution: Solution) -> list[str]:
+def _conditional_findings(problem: Problem, solution: Solution) -> list[str]:
     """Fixing what the data cannot see narrows the intervals of what they confuse it with."""
-    whole, pilot = description.space, solution.pilot
+    whole, pilot = problem.space, solution.pilot
     if not (unseen := [name for name in whole.names if name in pilot.space.fixed]):
         return []
     leaning = quality.leaning_on(whole, pilot, solution.posterior.draws)
@@ -222,7 +211,7 @@ def _conditional_findings(description: "Description", solution: Solution) -> lis
 
 def _wafer_findings(wafer: WaferStatistics) -> list[str]:
     dies, findings = wafer.dies, []
-    word = "devices" if wafer.levels[-1] != "die" else "dies"
+    word = "dies" if wafer.finest == DIE else "devices"
     if flagged := int((dies["flag"] != "").sum()):
         findings.append(
             f"{flagged} of {len(dies)} {word} failed or are outliers, and are left out of the "

@@ -47,7 +47,7 @@ def _program(circuit: Circuit, slopes: bool) -> Program:
     return Program(arguments, [frequency.graph.spread(n, "points") for row in rows for n in row])
 
 
-class Response:
+class CircuitEvaluator:
     """A circuit at fixed frequencies, (B, F), for any values of its P elements, (B, P)."""
 
     def __init__(self, circuit: Circuit, frequency: np.ndarray):

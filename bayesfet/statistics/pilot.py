@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesfet.inference.least_squares import NormalEquations, minimise
 from bayesfet.statistics.banded import whiten
-from bayesfet.statistics.errors import Channel, ErrorModel
+from bayesfet.statistics.errors import Channel, ErrorSizes
 from bayesfet.statistics.held_out import Residuals, leave_out
-from bayesfet.statistics.likelihood import Misfit, UnitResponse
+from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
 
@@ -27,7 +27,11 @@ class Pilot:
     effects: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
     spreads: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The standard deviations of the effects."""
-    errors: tuple[ErrorModel, ...] = ()
+
+    @property
+    def errors(self) -> list[ErrorSizes]:
+        """Of each channel; none until they are sized, or if they are known point by point."""
+        return [channel.errors for channel in self.channels if channel.errors]
 
     @property
     def u(self) -> np.ndarray:
@@ -81,7 +85,7 @@ class Pilot:
         return design @ _inverse(hessian) @ design.swapaxes(1, 2)
 
     def responses(self) -> list[np.ndarray]:
-        return [UnitResponse(self.space, c.observations, _BIAS)(self.u) for c in self.channels]
+        return [UnitEvaluator(self.space, c.observations, _BIAS)(self.u) for c in self.channels]
 
     def residuals(self) -> list[Residuals]:
         u, precision = self.u, _inverse(self.covariance())
@@ -111,12 +115,11 @@ class Pilot:
         return np.nan_to_num(bends).clip(-1, 1)
 
     def weighted(
-        self, errors: Sequence[ErrorModel], observed: Sequence[Observations] | None = None
+        self, errors: Sequence[ErrorSizes], observed: Sequence[Observations] | None = None
     ) -> "Pilot":
         """With channels for these errors, at the present parameters."""
         observed = observed or [channel.observations for channel in self.channels]
-        channels = weigh(self.space, observed, errors, self.u)
-        return replace(self, channels=channels, errors=tuple(errors))
+        return replace(self, channels=weigh(self.space, observed, errors, self.u))
 
     def fixing(self, values: dict[str, float]) -> "Pilot":
         space = self.space.fixing(values)
@@ -133,10 +136,10 @@ class Pilot:
 
 
 def weigh(
-    space: Space, observed: Sequence[Observations], errors: Sequence[ErrorModel], u: np.ndarray
+    space: Space, observed: Sequence[Observations], errors: Sequence[ErrorSizes], u: np.ndarray
 ) -> list[Channel]:
     return [
-        error.channel(observations, UnitResponse(space, observations, _BIAS)(u))
+        error.channel(observations, UnitEvaluator(space, observations, _BIAS)(u))
         for observations, error in zip(observed, errors, strict=True)
     ]
 

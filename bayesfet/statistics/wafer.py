@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfet.dc.fitting.solution import evenly
-from bayesfet.dc.summary.tables import SAMPLES
-from bayesfet.statistics.hierarchy import KEYS, TRENDS, Site, labels
+from bayesfet.inference.posterior import SAMPLES, evenly
+from bayesfet.statistics.factors import DIE, Factor, Factored
+from bayesfet.statistics.hierarchy import TRENDS, Site
 from bayesfet.statistics.space import Space
 
 
 @dataclass(frozen=True)
-class WaferStatistics:
-    levels: tuple[str, ...]
-    """From the top down."""
+class WaferStatistics(Factored):
+    factors: tuple[Factor, ...]
     varying: tuple[str, ...]
     site: Site | None
     area: float
@@ -26,6 +25,10 @@ class WaferStatistics:
     dies: pd.DataFrame
     variation: pd.DataFrame
     """Correlations, trends and Pelgrom coefficients, in the columns of the summary."""
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return tuple(factor.name for factor in self.factors)
 
 
 class Draws:
@@ -49,6 +52,8 @@ class Draws:
                     self.nominal[:, k] = prior.unbounded(self._values(own))
                     self.cards[:, k] = prior.unbounded(self._values(name))
         self.places = space.places(wafer.varying if wafer else ())
+        self.repeats = bool(wafer and wafer.finest.repeats)
+        """Whether there is a spread between copies of one design."""
 
     def __len__(self) -> int:
         return len(self.nominal)
@@ -61,12 +66,12 @@ class Draws:
         own = np.array([self._values(f"{name}_{suffix}") for name in self.wafer.varying]).T
         return own / self.space.slopes(self.nominal)[:, self.places]
 
-    def covariance(self, level: str) -> np.ndarray:
+    def covariance(self, factor: Factor) -> np.ndarray:
         """Of a level's effects, (draws, varying, varying); for devices, at the quoted area."""
         assert self.wafer is not None
-        names, sd = self.wafer.varying, np.abs(self._unbounded(f"{level}_sd"))
+        names, sd = self.wafer.varying, np.abs(self._unbounded(f"{factor.name}_sd"))
         correlation = np.tile(np.eye(len(names)), (len(self), 1, 1))
-        if level == next((n for n in ("die", "device") if n in self.wafer.levels), None):
+        if factor == self.wafer.correlated:
             for i, j in combinations(range(len(names)), 2):
                 if (name := f"correlation_{names[i]}_{names[j]}") in self._posterior:
                     correlation[:, i, j] = correlation[:, j, i] = self._values(name)
@@ -92,30 +97,31 @@ class Draws:
         if self.wafer is None or self._effects is None:
             return u
         dies, units = self.wafer.dies, units.copy()
-        for name in KEYS["die"]:
+        for name in DIE.keys:
             if name not in dies:
                 units[name] = None
             elif dies[name].nunique() == 1:
                 units[name] = units[name].fillna(dies[name].iloc[0])
-        for level in self.wafer.levels:
-            member, names = pd.factorize(np.array(labels(units, level), object))
+        for factor in self.wafer.factors:
+            member, names = pd.factorize(np.array(factor.labels(units), object))
             if new:
                 member, names = np.arange(len(units)), np.full(len(units), None)
             z = _stratified(rng, (len(self), len(names), len(self.places)))
-            effects = z @ np.linalg.cholesky(self.covariance(level), upper=True)
-            if level == "device":
+            effects = z @ np.linalg.cholesky(self.covariance(factor), upper=True)
+            if factor.is_mismatch:
                 first = units.iloc[np.unique(member, return_index=True)[1]]
                 effects *= np.sqrt(
                     self.wafer.area / first[["w", "l", "m"]].prod(axis=1).to_numpy(float)
                 )[:, None]
-            known = self._effects.indexes[level].get_indexer(names)
-            effects[:, known >= 0] = self._effects[f"{level}_effect"].values[:, known[known >= 0]]
+            known = self._effects.indexes[factor.name].get_indexer(names)
+            measured = self._effects[f"{factor.name}_effect"].values
+            effects[:, known >= 0] = measured[:, known[known >= 0]]
             u[:, :, self.places] += effects[:, member]
         if self.wafer.site:
             # A die without a position is where it was measured, or else anywhere on the wafer.
-            at = pd.Index(labels(dies.reindex(columns=KEYS["device"]), "die"))
+            at = pd.Index(DIE.labels(dies.reindex(columns=DIE.keys)))
             sites = dies[["x", "y"]].to_numpy(float)
-            measured = at.drop_duplicates().get_indexer(labels(units, "die"))
+            measured = at.drop_duplicates().get_indexer(DIE.labels(units))
             xy = sites[rng.integers(len(sites), size=u.shape[:2])]
             if not new:
                 xy[:, measured >= 0] = sites[~at.duplicated()][measured[measured >= 0]]

@@ -48,5 +48,9 @@ class Stage(Settings):
         return self.target or _USUAL_TARGET.get(self.data, "id")
 
     @property
+    def needs_substrate(self) -> bool:
+        return self.aim == "ib" or self.data == "substrate"
+
+    @property
     def of_card(self) -> bool:
         return self.devices == "together" or self.target == "minisets"

@@ -1,0 +1,67 @@
+"""What is fitted to what: the rows, the free and varying parameters, and the kind of fit."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesfet.dc.fitting.population import PopulationFit
+from bayesfet.dc.fitting.single import SingleFit
+from bayesfet.dc.fitting.sizes import SizeFit
+from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes
+from bayesfet.dc.prior_sources import prior_knowledge
+from bayesfet.dc.recipe import Recipe
+from bayesfet.dc.selection import observe, usable_rows
+from bayesfet.dc.stages.sequence import Staged, run_stages, stages_for
+from bayesfet.devices.model import DeviceModel
+from bayesfet.errors import InputError
+from bayesfet.measurements import Measurements
+
+
+class Problem:
+    def __init__(self, data: Measurements, model: DeviceModel, recipe: Recipe):
+        self.data, self.model, self.recipe = data, model, recipe
+        self.notes = list(data.notes)
+        self.table = usable_rows(data.table, recipe, self.notes)
+        self.known = prior_knowledge(model, self.table, recipe, data.hashes)
+        self.recipe = recipe = self.known.recipe
+        self.notes += self.known.notes
+        self.variation = choose_variation(model, self.table, recipe, self.notes)
+        self.stages = stages_for(model, recipe)
+        if recipe.limits and (not self.variation or not self.variation.hierarchy.finest.repeats):
+            raise InputError("limits give a yield, which needs several dies or devices that vary")
+        self.varying = self.variation.names if self.variation else ()
+        self.space, self._lacking, self._defaults = choose_space(
+            model, self.table, recipe, self.varying, self.known.card
+        )
+        self.notes += sign_notes(self.space, self.table, recipe)
+        unit = self.variation.unit if self.variation else None
+        self.observed = observe(self.table, unit, self.space, recipe, self.notes)
+        needed = len(self.space.names) + 2 if recipe.free else 5
+        if len(self.observed[0]) < needed:
+            count = len(self.observed[0])
+            raise InputError(f"{count} usable points are too few; this fit needs at least {needed}")
+
+    @cached_property
+    def staged(self) -> Staged | None:
+        """What the recipe's stages find, if it has any."""
+        if not self.stages:
+            return None
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return run_stages(self.recipe, self.space, self.table, self.observed)
+
+    @cached_property
+    def _fit(self) -> SingleFit | PopulationFit | SizeFit:
+        space = replace(self.space, start=self.staged.card) if self.staged else self.space
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            if self.variation is None:
+                return SingleFit(space, self.observed, self.recipe, self._defaults)
+            fit = PopulationFit if self.variation.hierarchy.finest.repeats else SizeFit
+            return fit(space, self.observed, self.variation, self.recipe, self._defaults)
+
+    @property
+    def left_fixed(self) -> dict[str, str]:
+        """The parameters that are not fitted for want of data, with the reason."""
+        unseen = dict.fromkeys(self._fit.left_fixed, "the data say too little")
+        return {**unseen, **self._lacking}

@@ -1,0 +1,58 @@
+"""What a device model can be asked for, and what sets each quantity apart in a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesfet.devices.avalanche import avalanche_rows
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str = ""
+    slope_of: tuple[str, str] | None = None
+    """For a derivative: of which output of the equations, and along which voltage."""
+    prefix: str = ""
+    """Of the names of its error sizes."""
+    needs_vds: bool = False
+    """It is zero with no voltage along the channel."""
+    has_inversion: bool = False
+    """Models miss it by more in weak inversion than in strong."""
+    side_effect: Callable[[pd.DataFrame], pd.Series] | None = None
+    """For a quantity that models follow only roughly, so that it must not bend the others: the
+    rows of a tidy table in which it is fitted at all."""
+    note: str = ""
+    """What is said when it is fitted."""
+
+    @property
+    def output(self) -> str:
+        return self.slope_of[0] if self.slope_of else self.name
+
+    @property
+    def along(self) -> str | None:
+        return self.slope_of[1] if self.slope_of else None
+
+
+DRAIN_CURRENT = Quantity("id", "A", needs_vds=True, has_inversion=True)
+BULK_CURRENT = Quantity(
+    "ib",
+    "A",
+    prefix="ib_",
+    side_effect=avalanche_rows,
+    note="the substrate current is fitted too, at high drain and least body bias",
+)
+CONDUCTANCES = tuple(
+    Quantity(name, "S", ("id", v), f"{name}_", v != "vd", note=f"measured {name} is fitted too")
+    for name, v in (("gm", "vg"), ("gds", "vd"), ("gmb", "vb"))
+)
+QUANTITIES = {
+    one.name: one
+    for one in (DRAIN_CURRENT, BULK_CURRENT, *CONDUCTANCES, Quantity("cgg", "F", ("qg", "vg")))
+}
+
+
+def quantity_named(name: str) -> Quantity:
+    """Any other name is that of an output of the equations, such as a charge."""
+    return QUANTITIES.get(name) or Quantity(name)

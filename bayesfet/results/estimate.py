@@ -1,0 +1,105 @@
+"""What a DC fit has found, as plain data. Reports, exports and tables are made from it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfet.devices.fingerprint import Fingerprint
+from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.registry import fitted_model
+from bayesfet.statistics.errors import ErrorSizes
+from bayesfet.statistics.held_out import Residuals
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.prediction import Predictor
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.wafer import Draws, WaferStatistics
+
+
+@dataclass(frozen=True)
+class Evidence:
+    table: pd.DataFrame
+    files: Collection[str]
+    """That the table was read from."""
+    currents: Observations
+    u: np.ndarray
+    """Each unit's best parameters."""
+    residuals: Residuals
+    """Of the pilot fit, which with many dies is to a sample of them."""
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    model_name: str
+    polarity: str
+    """`n` or `p`."""
+    card: dict[str, float]
+    """Every parameter's estimate or fixed value."""
+    summary: pd.DataFrame
+    posterior: xr.DataTree
+    """For ArviZ."""
+    fit_errors: pd.DataFrame
+    """RMS of ln(model / measured) in percent, by size, temperature and region."""
+    priors: dict[str, Prior]
+    pinned: tuple[str, ...]
+    error_model: ErrorSizes
+    wafer: WaferStatistics | None
+    recipe: dict[str, Any]
+    inputs: dict[str, str]
+    diagnostics: dict[str, Any]
+    headline: str
+    problems: tuple[str, ...]
+    """Why the result is not to be trusted. Empty if it has converged."""
+    findings: tuple[str, ...]
+    """The rest of the verdict."""
+    notes: tuple[str, ...]
+    """What was assumed, skipped or left out."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Further tables, each saved as a CSV file of its name."""
+    evidence: Evidence | None = None
+    """The data and residuals, which the report draws. They are not saved."""
+    fingerprint: Fingerprint | None = None
+    """For a user's model, some of its currents."""
+
+    def __repr__(self) -> str:
+        fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(
+            axis=1, how="all"
+        )
+        table = fitted.to_string(index=False, float_format=_shown, na_rep="")
+        return "\n".join([table, "", self.headline, *self.problems, *self.findings])
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def dies(self) -> pd.DataFrame | None:
+        """Each die's or device's own parameters, if any vary."""
+        return self.wafer.dies if self.wafer else None
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.polarity == "n" else -1.0
+
+    @cached_property
+    def model(self) -> DeviceModel:
+        return fitted_model(self.model_name, self.card, self.sign, self.fingerprint)
+
+    @cached_property
+    def space(self) -> Space:
+        fixed = {name: value for name, value in self.card.items() if name not in self.priors}
+        return Space(self.model, self.priors, fixed, frozenset(self.pinned))
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        draws, seed = Draws(self.posterior, self.space, self.wafer), self.recipe["seed"]
+        return Predictor(self.space, self.sign, self.card, draws, self.error_model, seed)
+
+
+def _shown(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= value < 1e5 else f"{value:.4g}"

@@ -1,0 +1,85 @@
+"""What a small-signal extraction has found, as plain data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfet.measurements.table import printable
+from bayesfet.measurements.two_port.sweep import TwoPort
+
+PARTS = tuple(f"{part}_s{entry}" for entry in (11, 12, 21, 22) for part in ("re", "im"))
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSignalEstimate:
+    summary: pd.DataFrame
+    """The shared elements and the size of the errors."""
+    intrinsic: pd.DataFrame
+    """The elements of each bias, with `ft`, `ft_ext` and `fmax`."""
+    biases: pd.DataFrame
+    """Each sweep's name, voltages, state and RMS |ΔS|."""
+    tree: xr.DataTree
+    """For ArviZ. `observed_data` holds the sweeps, and `estimate` the fitted circuit's."""
+    record: dict[str, Any]
+    """What `result.json` holds: recipe, priors, inputs, diagnostics, notes."""
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the result is not to be trusted. Empty if it has converged."""
+        return list(self.record["problems"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.record["warnings"])
+
+    def headline(self) -> str:
+        figures = self.record["diagnostics"]
+        text = (
+            f"{len(self.biases)} sweep(s) by {self.record['method']}: RMS |ΔS| median "
+            f"{figures['median_rms']:.4f}, maximum {figures['max_rms']:.4f}"
+        )
+        if "max_r_hat" in figures:
+            text += (
+                f"; R-hat {figures['max_r_hat']:.3f}, ESS {figures['min_ess']:.0f}, "
+                f"{figures['divergences']} divergences"
+            )
+        return text
+
+    def __repr__(self) -> str:
+        rows = self.summary[self.summary["level"] != "error"]
+        active = self.biases["state"] == "active"
+        if active.sum() == 1:
+            place = self.rows_by_sweep()[active.idxmax()]
+            rows = pd.concat([rows, self.intrinsic.iloc[place]])
+        columns = ["parameter", "estimate", "sd", "lower", "upper", "unit"]
+        table = rows[columns].to_string(index=False, float_format="{:.4g}".format, na_rep="")
+        lines = [self.headline(), *(table.split("\n") if len(rows) else ())]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(map(printable, lines))
+
+    def rows_by_sweep(self) -> list[np.ndarray]:
+        """The rows of `intrinsic` that belong to each sweep."""
+        keys = ["sweep"] if "sweep" in self.intrinsic else ["vgs", "vds"]
+        rows, sweeps = self.intrinsic[keys].to_numpy(), self.biases[keys].to_numpy()
+        return [np.flatnonzero((rows == key).all(axis=1)) for key in sweeps]
+
+    def measured(self) -> list[TwoPort]:
+        """The sweeps that were fitted, after de-embedding."""
+        return self._sweeps("observed_data")
+
+    def modelled(self) -> list[TwoPort]:
+        """The fitted circuit's S-parameters. Each has `.network()` for scikit-rf."""
+        return self._sweeps("estimate")
+
+    def _sweeps(self, group: str) -> list[TwoPort]:
+        frequency = self.tree["observed_data"].dataset["frequency"].values
+        s = np.ascontiguousarray(self.tree[group].dataset["s"].values).view(complex)
+        sweeps = []
+        for row, f, values in zip(self.biases.to_dict("records"), frequency, s, strict=True):
+            labels = (row["vgs"], row["vds"], row["state"])
+            sweep = TwoPort(row["sweep"], f, values.reshape(-1, 2, 2), *labels)
+            sweeps.append(sweep.at(np.isfinite(f)))
+        return sweeps

@@ -1,0 +1,46 @@
+"""How well a model follows the drain current, in strong and in weak inversion."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.statistics.errors import Inversion, rough_floor
+from bayesfet.statistics.observations import Observations
+
+REGIONS = ("strong", "weak")
+
+
+def regions(currents: Observations) -> dict[str, np.ndarray]:
+    """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
+    floor, if that is more) up to there."""
+    size, (_, vd, vs, _) = np.abs(currents.measured), currents.biases.voltages
+    biased, strong = np.abs(vd - vs) > 0.01, size > Inversion().specific_current(currents.biases)
+    floor = max(1e-10, 10 * rough_floor(currents.take(slice(100_000))))
+    return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
+
+
+def errors_by(
+    group: np.ndarray, count: int, currents: Observations, modelled: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """By region, the RMS of ln(model / measured) in percent: of each of `count` groups of points,
+    and over all."""
+    with np.errstate(all="ignore"):
+        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+    each, overall = {}, {}
+    for name, inside in regions(currents).items():
+        counts = np.bincount(group[inside], minlength=count)
+        sums = np.bincount(group[inside], squares[inside], count)
+        each[name] = 100 * np.sqrt(sums / np.where(counts, counts, np.nan))
+        if inside.any():
+            overall[name] = float(100 * np.sqrt(sums.sum() / counts.sum()))
+    return each, overall
+
+
+def fit_errors(
+    currents: Observations, modelled: np.ndarray
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Those errors for each size and temperature, and over all."""
+    sizes, kind = np.unique(currents.biases.sizes.T, axis=0, return_inverse=True)
+    kind = kind[currents.biases.group]
+    each, overall = errors_by(kind, len(sizes), currents, modelled)
+    table = pd.DataFrame(sizes, columns=["w", "l", "m", "temp"])
+    return table.assign(points=np.bincount(kind), **each), overall

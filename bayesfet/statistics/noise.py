@@ -1,0 +1,143 @@
+"""Noise models: one object for each choice of `--errors`."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pymc as pm
+
+from bayesfet.compiler.ops import Tensor
+from bayesfet.devices.quantities import Quantity
+from bayesfet.statistics.calibration import HEAVY_TAIL, calibrate
+from bayesfet.statistics.errors import Channel, ErrorSizes, Inversion
+from bayesfet.statistics.held_out import Residuals
+from bayesfet.statistics.likelihood import log_likelihood
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
+
+LEAST_SCALE = 1e-3
+_LEAST_RELATIVE = 1e-7
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """How measurements scatter about a model. This base is instrument noise alone."""
+
+    bandwidth: int = 3
+    floor: float | None = None
+    """The least noise floor of the first channel."""
+    name: ClassVar[str] = "independent"
+    words: ClassVar[str] = "noise floor, proportional and voltage error; robust to stray points"
+    advice: ClassVar[str] = "The default, --errors banded, allows for it."
+    """For when residuals are correlated, and no model error was found."""
+    one_channel: ClassVar[bool] = False
+    least_squares: ClassVar[bool] = False
+    """It has an objective of its own, whose minima are not those of a rough fit."""
+    across_dies: ClassVar[bool] = False
+    """Differences between dies count as error."""
+    divides_by_value: ClassVar[bool] = False
+    rounds: ClassVar[tuple[int, float, float]] = (8, 0.03, 1e-5)
+    """Of sizing and fitting: how many, the change in weights that ends them, a fit's tolerance."""
+
+    def usable(self, part: Observations, device: np.ndarray, notes: list[str]) -> Observations:
+        """The points that it can weigh. `device` numbers the table's rows."""
+        return part.take(part.measured != 0) if self.divides_by_value else part
+
+    def reweighted(self, pilot: Pilot) -> Pilot:
+        """With the errors sized on its present residuals."""
+        first, *others = (self._sized(part) for part in pilot.residuals())
+        floor = max(first.sizes["noise_floor"], self.floor or 0.0)
+        return pilot.weighted([replace(first, sizes=first.sizes | {"noise_floor": floor}), *others])
+
+    def tempered(self, pilot: Pilot) -> Pilot:
+        """Model error is alike on neighbouring curves too, which no band holds. So the likelihood
+        is weakened until parameters are as uncertain as leaving curves out shows them."""
+        if not any(errors.has_misfit for errors in pilot.errors):
+            return pilot
+        pairs = zip(pilot.errors, pilot.residuals(), strict=True)
+        return pilot.weighted(
+            [replace(e, power=self._power(r)) if e.has_misfit else e for e, r in pairs]
+        )
+
+    def log_likelihood(self, channel: Channel, value: Tensor) -> Tensor:
+        """Inside a PyMC model, to which it may add variables."""
+        return log_likelihood(channel, value)
+
+    def _sized(self, residuals: Residuals) -> ErrorSizes:
+        return calibrate(residuals)
+
+    def _power(self, residuals: Residuals, most: float = 10.0) -> float:
+        return 1 / float(np.clip(residuals.dispersion, 1, most))
+
+
+class Banded(NoiseModel):
+    name = "banded"
+    words = (
+        "instrument noise plus model error that is smooth along each curve, sized on held-out "
+        "curves; robust to stray points"
+    )
+    advice = "There are too few points to size that; measure more curves."
+
+    def _sized(self, residuals: Residuals) -> ErrorSizes:
+        return calibrate(residuals, ErrorSizes({}, HEAVY_TAIL, bandwidth=self.bandwidth))
+
+
+class Levels(NoiseModel):
+    """Model error is taken point by point, and tempering alone allows for its correlation."""
+
+    name = "levels"
+    words = (
+        "instrument noise plus model error that is seven times larger in weak inversion, sized on "
+        "held-out curves, which also set how much the points count for"
+    )
+
+    def _sized(self, residuals: Residuals) -> ErrorSizes:
+        # So steep a law makes moderate inversion count as much as strong.
+        form = ErrorSizes({}, HEAVY_TAIL, inversion=Inversion(3.0, saturates=True))
+        if not residuals.observations.quantity.has_inversion:
+            return calibrate(residuals, form)
+        # Left to the data, the ratio runs to 0 or to 30, and with heavy tails the fit gives up the
+        # curves that it finds hardest.
+        return calibrate(residuals, replace(form, dof=100.0), weak_ratio=7.0)
+
+    def _power(self, residuals: Residuals, most: float = 100.0) -> float:
+        if (part := residuals.observations).quantity.side_effect:
+            # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
+            return len(np.unique(part.curve)) / len(part)
+        return super()._power(residuals, most)
+
+
+class Absolute(NoiseModel):
+    """Conti et al.'s (9): one unknown size for all errors."""
+
+    name, words = "absolute", "independent, of one size"
+    one_channel = least_squares = True
+    rounds = (8, 0.03, 1e-13)
+    _size: ClassVar[str] = "noise_floor"
+
+    def reweighted(self, pilot: Pilot) -> Pilot:
+        measured, value = pilot.channels[0].observations.measured, pilot.responses()[0][0]
+        scale = measured**2 if self.divides_by_value else np.ones(len(measured))
+        dof = max(len(measured) - len(pilot.nominal) - pilot.effects.size, len(measured) / 4)
+        least = _LEAST_RELATIVE * np.sqrt(np.mean(measured**2 / scale))
+        size = float(max(np.sqrt(np.sum((measured - value) ** 2 / scale) / dof), least))
+        doubt = {self._size: (2 * dof) ** -0.5}
+        return pilot.weighted(
+            [ErrorSizes({self._size: size}, np.inf, uncertainty=doubt, plain=True)]
+        )
+
+    def log_likelihood(self, channel: Channel, value: Tensor) -> Tensor:
+        # Relative to the pilot fit's. The floor keeps noise-free data from a singularity.
+        scale = pm.LogNormal(scale_name(channel.observations.quantity), 0.0, 3.0)
+        return log_likelihood(channel, value, LEAST_SCALE + scale)
+
+
+class Relative(Absolute):
+    """Their (10)."""
+
+    name, words = "relative", "independent, proportional to the measured value"
+    divides_by_value, _size = True, "noise_relative"
+
+
+def scale_name(quantity: Quantity) -> str:
+    return f"{quantity.name}_error_scale"
