@@ -1,14 +1,15 @@
 """All that can be said about a DC fit. Options and keyword arguments fill the same fields."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bayesfet.dc.stage import Stage
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings
-from bayesfet.measurements.recipe_file import load_recipe
+from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
 from bayesfet.statistics.die_scatter import Full, PerPoint
 from bayesfet.statistics.noise import Absolute, Banded, Levels, NoiseModel, Relative
 
@@ -48,10 +49,9 @@ class Limit(Settings):
         return f"{what} {' and '.join(ends)}"
 
 
-class Recipe(Settings):
+class Recipe(RecipeBase):
     model: str = "ekv"
     method: Method = "nuts"
-    seed: Annotated[int, Field(ge=0)] = 0
     free: tuple[str, ...] | None = None
     fix: dict[str, Number] = Field(default_factory=dict)
     vary: tuple[str, ...] | None = None
@@ -76,6 +76,7 @@ class Recipe(Settings):
     """Local fits, one after the other, that find the start values."""
     sampling: Sampling = Sampling()
     data: ReadOptions = ReadOptions()
+    loose: ClassVar = {"data": ReadOptions.model_fields}
 
     @field_validator("free", "vary", mode="before")
     @classmethod
@@ -111,34 +112,12 @@ class Recipe(Settings):
         return self.model_copy(update={name: getattr(own, name) for name in unstated})
 
     @classmethod
-    def resolve(cls, file: str | Path | None, options: dict[str, Any]) -> Self:
-        """A recipe file, if any, under options. Those that describe data may stand on their own."""
-        stated = load_recipe(file) if file else {}
-        cls.checked(stated, str(file))
-        options = {name: value for name, value in options.items() if value is not None}
-        loose = {n: options.pop(n) for n in [*options] if n in ReadOptions.model_fields}
-        ReadOptions.checked(loose)
-        options["data"] = {**options.get("data", {}), **loose}
-        base, over = cls.checked(stated), cls.checked(options)
-        merged = base.model_dump(exclude_unset=True)
-        for name, value in over.model_dump(exclude_unset=True).items():
-            merged[name] = {**merged.get(name, {}), **value} if isinstance(value, dict) else value
-        # An option wins over the file even where the two use different keys.
-        if over.free is not None:
-            merged["fix"] = {
-                n: v
-                for n, v in merged.get("fix", {}).items()
-                if n in over.fix or n not in over.free
-            }
-        elif base.free is not None:
-            merged["free"] = [name for name in base.free if name not in over.fix]
-        if (
-            isinstance(model := merged.get("model"), str)
-            and model.endswith(".py")
-            and "model" not in options
-        ):
-            merged["model"] = str(Path(file or "").parent / model)
-        for key in ("card", "prior_from"):
-            if merged.get(key) and key not in options:
-                merged[key] = str(Path(file or "").parent / Path(merged[key]).expanduser())
-        return cls.checked(merged)
+    def anchor(cls, stated: dict[str, Any], placed: Callable[[str], str]) -> None:
+        paths = ["card", "prior_from", *["model"] * stated.get("model", "").endswith(".py")]
+        stated |= {key: placed(stated[key]) for key in paths if stated.get(key)}
+
+    def outrank(self, stated: dict[str, Any]) -> None:
+        if self.free is not None:
+            stated["fix"] = {n: v for n, v in stated.get("fix", {}).items() if n not in self.free}
+        elif stated.get("free") is not None:
+            stated["free"] = [name for name in stated["free"] if name not in self.fix]

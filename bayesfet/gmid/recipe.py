@@ -1,17 +1,17 @@
 """Everything that `gmid verify` and `gmid tune` can be told."""
 
 import os
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
 from bayesfet.errors import unknown_name
 from bayesfet.gmid.bsim_parameters import PARAMETERS
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements import ReadOptions
-from bayesfet.measurements.options import Number, Settings
-from bayesfet.measurements.recipe_file import load_recipe
+from bayesfet.measurements.options import Number
+from bayesfet.measurements.recipe_file import RecipeBase
 from bayesfet.spice import ngspice
 
 
@@ -38,7 +38,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_parameters)]
 Positive = Annotated[Number, Field(gt=0)]
 
 
-class Recipe(Settings):
+class Recipe(RecipeBase):
     corners: dict[str, Texts] = Field(default_factory=dict)
     """Each corner's cards: `FILE` or `FILE:SECTION`."""
     device: Texts = ()
@@ -54,30 +54,25 @@ class Recipe(Settings):
     max_delay_change: Positive | None = None
     time_limit: Positive = ngspice.TIME_LIMIT
     method: Method = "nuts"
-    seed: Annotated[int, Field(ge=0)] = 0
     sampling: Sampling = Sampling(target_accept=0.95, tune=500)
     data: dict[str, Any] = Field(default_factory=dict)
     rf: dict[str, Any] = Field(default_factory=dict)
     """How S-parameter files are read: the `[data]` keys of `bayesfet rf`."""
+    loose: ClassVar = {
+        "data": ReadOptions.model_fields.keys() - {"device"},
+        "rf": ("open", "short"),
+    }
+    unmerged: ClassVar = ("corners", "sampling")
 
+    @field_validator("data")
+    @classmethod
+    def _readable(cls, data: dict[str, Any]) -> dict[str, Any]:
+        ReadOptions.checked(data)
+        return data
 
-def resolve(file: str | Path | None, options: dict[str, Any]) -> Recipe:
-    """The options over the recipe file. Those that are reading options go under `data`."""
-    stated = load_recipe(file) if file else {}
-    if file:
-        written = Recipe.checked(stated, str(file))
-        ReadOptions.checked(written.data, str(file))
-        stated["corners"] = {
-            name: [str(Path(file).parent / os.path.expanduser(part.strip()))
-                   for card in cards for part in card.split(",")]
-            for name, cards in written.corners.items()
-        }  # fmt: skip
-        for dummy in {"open", "short"} & written.rf.keys():
-            stated["rf"][dummy] = str(Path(file).parent / str(written.rf[dummy]))
-    given = {name: value for name, value in options.items() if value is not None}
-    reading = ReadOptions.model_fields.keys() - Recipe.model_fields.keys()
-    data = {name: given.pop(name) for name in given.keys() & reading}
-    data = {**stated.get("data", {}), **given.pop("data", {}), **data}
-    dummies = {name: str(given.pop(name)) for name in given.keys() & {"open", "short"}}
-    rf = {**stated.get("rf", {}), **given.pop("rf", {}), **dummies}
-    return Recipe.checked({**stated, **given, "data": data, "rf": rf})
+    @classmethod
+    def anchor(cls, stated: dict[str, Any], placed: Callable[[str], str]) -> None:
+        for name, cards in stated.get("corners", {}).items():
+            stated["corners"][name] = [placed(p.strip()) for card in cards for p in card.split(",")]
+        for dummy in stated.get("rf", {}).keys() & {"open", "short"}:
+            stated["rf"][dummy] = placed(str(stated["rf"][dummy]))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -13,9 +14,10 @@ from bayesfet.gmid.comparison import Score, scores
 from bayesfet.gmid.curves import Site
 from bayesfet.gmid.objective import POSITION_SD, Objective
 from bayesfet.gmid.traces import MeasuredDevice
+from bayesfet.inference.least_squares import descend
 
 NUDGE = 0.02
-_ITERATIONS = 9
+_STEPS = 8
 _LONGEST_STEP = 2.0
 _CONVERGED = 0.05
 _SCREENED_SETS = 30_000
@@ -40,14 +42,6 @@ class Fit:
         return tuple(knob.name for knob in self.setting)
 
 
-@dataclass
-class _Descent:
-    free: tuple[Knob, ...]
-    trial: Setting
-    best: Fit | None = None
-    failures: int = 0
-
-
 @dataclass(frozen=True, eq=False)
 class Search:
     benches: Mapping[str, Bench]
@@ -69,20 +63,15 @@ class Search:
 
     def fit(self, starts: Sequence[Setting], held: Setting | None = None) -> list[Fit]:
         """Fit the knobs of each start on top of `held`, and score the leaders, best first."""
-        descents = [_Descent(tuple(start), {**(held or {}), **start}) for start in starts]
-        active = descents
-        for iteration in range(_ITERATIONS):
-            self.residuals([d.trial for d in active])
-            improved = [d for d in active if self._accept(d)]
-            if iteration >= 2:
-                leading = _leaders([d.best for d in descents if d.best])
-                active = [d for d in active if d.best in leading]
-                improved = [d for d in improved if d.best in leading]
-            self.residuals([nudged(d.trial, knob) for d in improved for knob in d.free])
-            for descent in improved:
-                self._advance(descent)
-            active = [d for d in active if d.failures < 3]
-        return self.scored(_leaders([d.best for d in descents if d.best]))
+        trials = np.array([{**(held or {}), **start} for start in starts], object)
+
+        def objective(settings: Any) -> tuple[np.ndarray, np.ndarray]:
+            self.residuals(settings)
+            fits = np.array([self.evaluate(setting) for setting in settings], object)
+            return np.array([fit.deviance if fit else np.inf for fit in fits]), fits
+
+        fits = descend(objective, trials.copy(), _Race(self, starts, trials), _STEPS)[1]
+        return self.scored(_leaders([fit for fit in fits if fit]))
 
     def scored(self, fits: Sequence[Fit]) -> list[Fit]:
         """With Err(L) from every corner."""
@@ -107,20 +96,6 @@ class Search:
         deviance = self.objective.deviance(residuals)[0] + float(prior)
         return Fit(setting, position, residuals, deviance, self.objective.misfit(residuals))
 
-    def _accept(self, descent: _Descent) -> bool:
-        """Take the trial if it is better, and say whether to go on from it."""
-        fit, best = self.evaluate(descent.trial), descent.best
-        if fit and (best is None or fit.deviance < best.deviance):
-            descent.best = fit
-            if best is None or best.deviance - fit.deviance > _CONVERGED:
-                return True
-            descent.failures = 3
-            return False
-        descent.failures += 1
-        back = best.setting if best else {**descent.trial, **dict.fromkeys(descent.free, 0.0)}
-        descent.trial = {k: back[k] + 0.3 * (z - back[k]) for k, z in descent.trial.items()}
-        return False
-
     def jacobian(self, setting: Setting, knobs: Sequence[Knob]) -> np.ndarray:
         """Shape (rows, knobs): the change of the card's values for a unit z."""
         trials = [nudged(setting, knob) for knob in knobs]
@@ -132,15 +107,10 @@ class Search:
         ]
         return np.reshape(columns, (len(knobs), len(here))).T
 
-    def _advance(self, descent: _Descent) -> None:
-        [raw] = self.residuals([descent.trial])
+    def step(self, setting: Setting, free: Sequence[Knob]) -> np.ndarray:
+        [raw] = self.residuals([setting])
         assert raw is not None
-        now = {knob: descent.trial[knob] for knob in descent.free}
-        step, _ = self._solve(raw, self.jacobian(descent.trial, descent.free), now)
-        if np.abs(step).max(initial=0) < 2e-3:
-            descent.failures = 3
-        moved = {knob: z + float(dz) for (knob, z), dz in zip(now.items(), step, strict=True)}
-        descent.trial = {**descent.trial, **moved}
+        return self._solve(raw, self.jacobian(setting, free), {k: setting[k] for k in free})[0]
 
     def _solve(
         self, raw: np.ndarray, jacobian: np.ndarray, now: Setting
@@ -194,6 +164,37 @@ class Search:
             sets = np.unique([sorted([*seed, i]) for seed in seeds for i in pool], axis=0)
         return [{knobs[i]: float(v) for i, v in zip(sets[n], found[n], strict=True)}
                 for n in order[:count]]  # fmt: skip
+
+
+class _Race:
+    """Bounded Gauss-Newton steps, of which the slopes cost ngspice runs: so a trial that fails is
+    only drawn back, and sets that have fallen behind stop."""
+
+    def __init__(self, search: Search, starts: Sequence[Setting], trials: np.ndarray):
+        self.search, self.free, self.last = search, [tuple(start) for start in starts], trials
+        self.cost, self.failures = np.full(len(starts), np.inf), np.zeros(len(starts))
+        self.rounds = 0
+
+    def trials(self, x: Any, best: Any, better: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        (cost, fits), failures, self.rounds = best, self.failures, self.rounds + 1
+        better = np.isfinite(cost) if better is None else better
+        failures += np.where(better, 3 * (self.cost <= cost + _CONVERGED), 1)
+        if self.rounds > 2:
+            leading = _leaders([fit for fit in fits if fit])
+            failures += [3 * (fit not in leading) for fit in fits]
+        going = np.flatnonzero(better & (failures < 3))
+        self.search.residuals([nudged(x[n], knob) for n in going for knob in self.free[n]])
+        for n in going:
+            step = self.search.step(x[n], self.free[n])
+            failures[n] += 3 * (np.abs(step).max(initial=0) < 2e-3)
+            self.last[n] = x[n] | {
+                k: x[n][k] + float(dz) for k, dz in zip(self.free[n], step, strict=True)
+            }
+        for n in np.flatnonzero(~better):
+            back = x[n] if fits[n] else x[n] | dict.fromkeys(self.free[n], 0.0)
+            self.last[n] = {k: back[k] + 0.3 * (z - back[k]) for k, z in self.last[n].items()}
+        self.cost = cost.copy()
+        return np.where(failures < 3, self.last, x), failures < 3
 
 
 def _leaders(fits: Sequence[Fit]) -> list[Fit]:

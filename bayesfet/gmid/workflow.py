@@ -16,7 +16,7 @@ from bayesfet.gmid.curves import LABELS
 from bayesfet.gmid.estimate import CLOSE_LOG_ODDS
 from bayesfet.gmid.inputs import read_silicon
 from bayesfet.gmid.posterior import Problem, infer
-from bayesfet.gmid.recipe import Recipe, resolve
+from bayesfet.gmid.recipe import Recipe
 from bayesfet.gmid.result import GmidResult
 from bayesfet.gmid.ring import rings_for
 from bayesfet.gmid.sequence import agrees
@@ -43,7 +43,7 @@ def verify(
     `corners` maps a name to `FILE` or `FILE:SECTION`. `device` is a model or subcircuit, or one of
     each polarity. `options` are the keys of a recipe, or reading options such as `w="10u"`.
     """
-    settings = resolve(recipe, {"corners": corners, "device": device, **options})
+    settings = Recipe.resolve(recipe, {"corners": corners, "device": device, **options})
     return _run("verify", measurements, settings)
 
 
@@ -56,7 +56,7 @@ def tune(
     **options: Any,
 ) -> GmidResult:
     """As `verify`, then correct the library with as few parameters as possible."""
-    settings = resolve(recipe, {"corners": corners, "device": device, **options})
+    settings = Recipe.resolve(recipe, {"corners": corners, "device": device, **options})
     return _run("tune", measurements, settings)
 
 

@@ -1,8 +1,8 @@
-"""Levenberg-Marquardt on many small problems at once: start values, curves left out, dies."""
+"""Least squares on many small problems at once: one descent, and Levenberg-Marquardt's rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,11 +11,68 @@ type NormalEquations = tuple[np.ndarray, np.ndarray, np.ndarray]
 type Objective = Callable[[np.ndarray], NormalEquations]
 
 
+class Rule(Protocol):
+    def trials(self, x: Any, best: Any, better: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        """Where each problem goes next, and which still move. `best` is the objective at `x`, and
+        `better` says whose last trial was kept; it is None at the start."""
+
+
+def descend(objective: Callable[[Any], Any], x: np.ndarray, rule: Rule, steps: int) -> Any:
+    """Move each row of `x`, in place, to the trials that lower its cost, and return the objective
+    there. That is a tuple of arrays with a row for each problem, the costs first."""
+    best, better = objective(x), None
+    for _ in range(steps):
+        trial, moving = rule.trials(x, best, better)
+        if not moving.any():
+            break
+        found = objective(trial)
+        better = (found[0] < best[0]) & moving
+        for old, new in zip((x, *best), (trial, *found), strict=True):
+            old[better] = new[better]
+    return best
+
+
+class Marquardt:
+    """For dense normal equations, in coordinates that are all of order one."""
+
+    easing, least_damping = 6.0, 1e-15
+
+    def __init__(self, tolerance: float, reach: float, caution: float):
+        self.tolerance, self.reach = tolerance, reach
+        self.damping, self.done, self.kept = np.array(caution), np.array(False), np.array(0)
+
+    def trials(self, x: Any, best: Any, better: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        damping = np.full(len(x), self.damping)
+        if better is not None:
+            damping = np.where(better, damping / self.easing, damping * 5)
+            self.kept = self.kept + better
+        self.damping = np.maximum(damping, self.least_damping)
+        self.done = self.done | ~np.isfinite(best[0]) | (damping > 1e6)
+        self.done |= self.done.all() or self.settled(*best)
+        return x if self.done.all() else self.moved(x, *best[1:]), ~self.done
+
+    def settled(self, cost: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        gain = -0.5 * np.sum(_step(gradient, hessian, 1e-14) * gradient, axis=1)
+        return gain <= self.tolerance * np.abs(cost)
+
+    def moved(self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        move = _step(gradient, hessian, self.damping)
+        while (far := np.abs(move).max(axis=1) > self.reach).any():
+            self.damping[far] *= 3
+            move = _step(gradient, hessian, self.damping)
+        return np.where(self.done[:, None], x, x + move)
+
+
+def _step(gradient: np.ndarray, hessian: np.ndarray, damping: np.ndarray | float) -> np.ndarray:
+    size = np.trace(hessian, axis1=1, axis2=2)[:, None, None] / gradient.shape[1] + 1e-300
+    shift = size * np.reshape(damping, (-1, 1, 1)) * np.eye(gradient.shape[1])
+    return -np.linalg.solve(hessian + shift, gradient[..., None])[..., 0]
+
+
 @dataclass(frozen=True)
 class Minima:
     x: np.ndarray
     cost: np.ndarray
-    gradient: np.ndarray
     hessian: np.ndarray
     converged: np.ndarray
 
@@ -28,38 +85,14 @@ def minimise(
     reach: float = 2.0,
     caution: float = 1e-3,
 ) -> Minima:
-    """Minimise from `start`, (n, P), whose coordinates are all of order one.
+    """Minimise from `start`, (n, P), by `Marquardt`'s rule.
 
     A problem is done when a full step would gain less than `tolerance`, as a fraction of the cost.
     No step moves a coordinate by more than `reach`. `caution` is the first step's damping.
     """
-    x = np.array(start, float)
-    cost, gradient, hessian = _finite(objective(x))
-    damping, eye = np.full(len(x), caution), np.eye(x.shape[1])
-    done = ~np.isfinite(cost)
-    for _ in range(steps):
-        size = np.trace(hessian, axis1=1, axis2=2)[:, None, None] / x.shape[1] + 1e-300
-
-        def step(damping: np.ndarray | float, size: np.ndarray = size) -> np.ndarray:
-            shift = size * np.reshape(damping, (-1, 1, 1)) * eye
-            return -np.linalg.solve(hessian + shift, gradient[..., None])[..., 0]
-
-        gain = -0.5 * np.sum(step(1e-14) * gradient, axis=1)
-        done |= (gain <= tolerance * np.abs(cost)) | (damping > 1e6)
-        if done.all():
-            break
-        move = step(damping)
-        while (far := np.abs(move).max(axis=1) > reach).any():
-            damping[far] *= 3
-            move = step(damping)
-        move[done] = 0
-        trial = _finite(objective(x + move))
-        better = (trial[0] < cost) & ~done
-        x[better] += move[better]
-        for old, new in zip((cost, gradient, hessian), trial, strict=True):
-            old[better] = new[better]
-        damping = np.maximum(np.where(better, damping / 6, damping * 5), 1e-15)
-    return Minima(x, cost, gradient, hessian, done & np.isfinite(cost))
+    x, rule = np.array(start, float), Marquardt(tolerance, reach, caution)
+    cost, _, hessian = descend(lambda x: _finite(objective(x)), x, rule, steps)
+    return Minima(x, cost, hessian, rule.done & np.isfinite(cost))
 
 
 def minimise_part(

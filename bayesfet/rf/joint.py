@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
+from bayesfet.inference.least_squares import Marquardt, NormalEquations, descend
 from bayesfet.rf.default_priors import Priors, PriorTable
 from bayesfet.rf.likelihood import Likelihood
 
@@ -41,32 +42,44 @@ def fit_jointly(
     """Levenberg-Marquardt from `start`, (B, P), which must lie within the limits."""
     table, response = priors.table(), CircuitEvaluator(priors.circuit, likelihood.frequency)
 
-    def equations(values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        white = likelihood.whitened(response.with_slopes(values))
-        product = white.swapaxes(1, 2) @ white
-        return _with_priors(table, values, product)
+    def equations(values: np.ndarray) -> NormalEquations:
+        white = likelihood.whitened(response.with_slopes(values[0]))
+        cost, gradient, hessian = _with_priors(table, values[0], white.swapaxes(1, 2) @ white)
+        return (
+            np.where(np.isfinite([cost + hessian.sum()]), cost, np.inf),
+            gradient[None],
+            hessian[None],
+        )
 
     with np.errstate(all="ignore"):
-        values = np.where(table.free, start, table.centre)
-        (cost, gradient, hessian), damping = equations(values), 1e-4
-        if not np.isfinite(cost + hessian.sum()):
+        values, rule = (
+            np.where(table.free, start, table.centre),
+            _ArrowRule(table, steps, tolerance),
+        )
+        (cost,), (gradient,), (hessian,) = descend(equations, values[None], rule, 40 * steps)
+        if not np.isfinite(cost):
             raise FloatingPointError("the circuit is not finite at the start values")
-        for _ in range(steps):
-            if -0.5 * np.sum(Arrow(table, hessian).step(gradient) * gradient) < tolerance:
-                break
-            while damping < 1e6:
-                moved = within_limits(table, values, Arrow(table, hessian, damping).step(gradient))
-                trial = equations(moved)
-                if trial[0] < cost and np.isfinite(trial[2].sum()):
-                    values, (cost, gradient, hessian) = moved, trial
-                    damping = max(damping / 8, 1e-14)
-                    break
-                damping *= 5
-            else:
-                break
         arrow = Arrow(table, hessian)
         converged = bool(-np.sum(arrow.step(gradient) * gradient) < 1)
-        return JointFit(values, cost, converged, *arrow.covariance())
+        return JointFit(values, float(cost), converged, *arrow.covariance())
+
+
+class _ArrowRule(Marquardt):
+    """For one problem with an `Arrow` Hessian. Only the `steps` that are kept count."""
+
+    easing, least_damping = 8.0, 1e-14
+
+    def __init__(self, table: PriorTable, steps: int, tolerance: float):
+        super().__init__(tolerance, np.inf, 1e-4)
+        self.table, self.steps = table, steps
+
+    def settled(self, cost: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        gain = -0.5 * np.sum(Arrow(self.table, hessian[0]).step(gradient[0]) * gradient[0])
+        return (gain < self.tolerance) | (self.kept >= self.steps)
+
+    def moved(self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        step = Arrow(self.table, hessian[0], self.damping[0]).step(gradient[0])
+        return within_limits(self.table, x[0], step)[None]
 
 
 def _with_priors(

@@ -1,8 +1,7 @@
 """All that a user can say about a small-signal extraction."""
 
-import os
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -10,11 +9,10 @@ from pydantic import Field, field_validator, model_validator
 from bayesfet.errors import InputError
 from bayesfet.inference.solve import Sampling
 from bayesfet.measurements.options import Number, Settings, Text, Volts
-from bayesfet.measurements.recipe_file import load_recipe
+from bayesfet.measurements.recipe_file import RecipeBase
 from bayesfet.measurements.two_port.sweep import TwoPortOptions
 
 Size = Annotated[Number, Field(ge=0)]
-_DATA_KEYS = frozenset(TwoPortOptions.model_fields)
 
 
 class ErrorSettings(Settings):
@@ -45,9 +43,8 @@ class ErrorSettings(Settings):
         return self
 
 
-class Recipe(Settings):
+class Recipe(RecipeBase):
     method: Literal["map", "laplace", "nuts"] = "nuts"
-    seed: Annotated[int, Field(ge=0)] = 0
     estimator: Literal["joint", "two-step", "direct"] = "joint"
     leakage: Literal["auto", "on", "off"] = "auto"
     fix: dict[str, Size] = Field(default_factory=dict)
@@ -60,6 +57,7 @@ class Recipe(Settings):
     errors: ErrorSettings = ErrorSettings()
     sampling: Sampling = Sampling()
     data: TwoPortOptions = TwoPortOptions()
+    loose: ClassVar = {"data": TwoPortOptions.model_fields}
 
     @field_validator("fix", "priors", mode="before")
     @classmethod
@@ -84,31 +82,19 @@ class Recipe(Settings):
             raise ValueError("at least 8 are needed, or 0 to keep every point")
         return bands
 
+    @field_validator("errors", mode="before")
     @classmethod
-    def resolve(cls, file: str | Path | None, options: dict[str, Any]) -> Self:
-        """The file's settings, overridden by `options`. Its paths start from its own folder."""
-        stated = _with_tables(load_recipe(file)) if file else {}
+    def _model_alone(cls, errors: Any) -> Any:
+        return {"model": errors} if isinstance(errors, str) else errors
+
+    @classmethod
+    def anchor(cls, stated: dict[str, Any], placed: Callable[[str], str]) -> None:
         for table, key in (("data", "open"), ("data", "short"), ("errors", "covariance")):
-            if isinstance(stated.get(table), dict) and isinstance(stated[table].get(key), str):
-                name = os.path.expanduser(stated[table][key])
-                stated[table][key] = str(Path(file or "").parent / name)
-        cls.checked(stated, str(file))
-        options = {key: value for key, value in options.items() if value is not None}
-        if loose := {key: options.pop(key) for key in [*options] if key in _DATA_KEYS}:
-            options["data"] = {**options.get("data", {}), **loose}
-        # An option that fixes an element outranks the file's prior for it.
-        for name in cls.checked(_with_tables(options)).fix:
-            stated.get("priors", {}).pop(name, None)
-        for key, value in _with_tables(options).items():
-            both = isinstance(value, dict) and isinstance(stated.get(key), dict)
-            stated[key] = {**stated[key], **value} if both else value
-        return cls.checked(stated)
+            if stated.get(table, {}).get(key):
+                stated[table][key] = placed(stated[table][key])
 
-
-def _with_tables(settings: dict[str, Any]) -> dict[str, Any]:
-    """`errors = "independent"` is short for that key of the table."""
-    errors = settings.get("errors")
-    return {**settings, "errors": {"model": errors}} if isinstance(errors, str) else settings
+    def outrank(self, stated: dict[str, Any]) -> None:
+        stated["priors"] = {n: p for n, p in stated.get("priors", {}).items() if n not in self.fix}
 
 
 def checked_covariance(source: Any, shape: tuple[int, ...]) -> np.ndarray:

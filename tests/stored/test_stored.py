@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import bayesfet as bf
-from bayesfet.gmid.recipe import resolve
+from bayesfet.gmid.recipe import Recipe
 from bayesfet.results.folder import FORMAT_VERSION
 
 pytestmark = pytest.mark.slow
@@ -107,4 +107,4 @@ def test_recipes_mean_what_they_did(stored, root):
     assert (wafer.varying, str(*wafer.recipe.limits)) == (("vto", "kp"), "vto ≤ 0.68")
     assert described("mm9", "simulated_mm9_array.csv", "mm9").recipe.stages
     assert "0.3" in str(bf.SmallSignal(root / "data" / "rf", recipe=stored / "rf.toml"))
-    assert resolve(stored / "gmid.toml", {}).max_parameters == 1
+    assert Recipe.resolve(stored / "gmid.toml", {}).max_parameters == 1
