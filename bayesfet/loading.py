@@ -12,9 +12,25 @@ _KINDS = ("dc", "rf", "gmid")
 
 
 def load(folder: str | Path, model: Any = None) -> Any:
-    """The result that `fit`, `rf` or `gmid` saved. Nothing is unpickled, and no code is run.
+    """Open what `fit`, `rf` or `gmid` saved. Nothing is unpickled, and no code is run.
 
-    To predict or export with a user's own model, give its file or `DeviceModel` as `model`.
+    Parameters
+    ----------
+    folder : path
+    model : path or DeviceModel, optional
+        A model of your own, which is needed to predict or export with its result.
+
+    Returns
+    -------
+    Result, SmallSignalResult, GmidResult or Tables
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> folder = bf.describe(demo_measurements()).fit("map").save("out", report=False)
+    >>> bf.load(folder).model_name
+    'ekv'
     """
     kind = "dc" if model is not None else kind_of(folder)
     if kind not in _KINDS:

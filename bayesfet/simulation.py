@@ -18,9 +18,26 @@ DEMO_CARD = {
 
 
 def sweeps(supply: float = 3.3, points: int = 34, **constants: Any) -> pd.DataFrame:
-    """Six transfer and four output curves. A negative `supply` suits a PMOS.
+    """The biases of six transfer and four output curves.
 
-    `constants` are further columns, such as `w` and `l`.
+    Parameters
+    ----------
+    supply : float
+        In V. A negative one suits a PMOS.
+    points : int
+        On each curve.
+    **constants
+        Further columns, such as `w` and `l`.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> from bayesfet.simulation import sweeps
+    >>> len(sweeps(1.8, 11, w=1e-5, l=1e-6))
+    110
     """
     ramp = np.linspace(0, 1, points)
     curves = [{"vg": ramp, "vd": vd, "vb": vb} for vd in (0.03, 1) for vb in (0, -0.3, -0.6)]
@@ -40,9 +57,31 @@ def simulate(
     seed: int | np.random.Generator = 0,
     quantity: str = "id",
 ) -> pd.DataFrame:
-    """The table with a simulated `quantity`, plus normal noise of that floor and relative size.
+    """Simulated measurements: a card's values plus normal noise.
 
-    A value in `card` may be an array with one entry a row; parameters left out take their defaults.
+    Parameters
+    ----------
+    table : DataFrame
+        Biases, sizes, temperature and type, as `sweeps` gives them.
+    card : dict
+        Numbers, or arrays with one entry a row. Parameters left out take their defaults.
+    model : str or DeviceModel
+    floor, relative : float
+        The noise's standard deviation, in the quantity's unit and as a fraction of it.
+    seed : int or Generator
+    quantity : str
+
+    Returns
+    -------
+    DataFrame
+        The table with a column for `quantity`.
+
+    Examples
+    --------
+    >>> from bayesfet.simulation import DEMO_CARD, simulate, sweeps
+    >>> table = simulate(sweeps(w=2e-5, l=2e-6), DEMO_CARD, relative=0.005)
+    >>> print(f"{table['id'].max():.0e}")
+    8e-04
     """
     device = device_model(model)
     numbers = {name: float(np.mean(value)) for name, value in card.items()}
@@ -59,7 +98,25 @@ def simulate(
 
 
 def on_dies(sweep: pd.DataFrame, count: int, **labels: Any) -> pd.DataFrame:
-    """The sweep on each of `count` dies, numbered from 0 and laid out on a round wafer."""
+    """A sweep on each of several dies, numbered from 0 and laid out on a round wafer.
+
+    Parameters
+    ----------
+    sweep : DataFrame
+    count : int
+    **labels
+        Further columns, such as `wafer`.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> from bayesfet.simulation import on_dies, sweeps
+    >>> on_dies(sweeps(), 5, wafer="A")["die"].nunique()
+    5
+    """
     side = np.arange(-int(count**0.5) - 1, int(count**0.5) + 2)
     x, y = (part.ravel() for part in np.meshgrid(side, side))
     nearest = np.sort(np.argsort(x**2 + y**2, kind="stable")[:count])

@@ -41,10 +41,29 @@ def arrays(
     points: int = 41,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Drain and substrate currents with 0.5 % and 2 % of noise, over a floor of 1 pA.
+    """Simulated drain and substrate currents, with 0.5 % and 2 % of noise over a floor of 1 pA.
 
-    `departures` are standard deviations, such as `{"dvto": 0.01}`, with which each size gets its
-    own. A negative `supply` makes them PMOS.
+    Parameters
+    ----------
+    sizes : list of (W, L)
+        In µm.
+    temperatures : list of float
+    card : dict
+    departures : dict, optional
+        Standard deviations, such as `{"dvto": 0.01}`, with which each size gets its own.
+    supply : float
+        A negative one makes them PMOS.
+    points, seed : int
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> from bayesfet.simulation_mm9 import arrays
+    >>> arrays([(10, 10), (10, 1)], [25], points=11)["device"].unique().tolist()
+    ['simulated 10/10', 'simulated 10/1']
     """
     rng = np.random.default_rng(seed)
     sweep = sweeps(supply, points)

@@ -29,7 +29,8 @@ def members(public):
     for base in getattr(public, "__mro__", ()):
         for name, member in vars(base).items() if base.__module__.startswith("bayesfet") else ():
             is_property = isinstance(member, property | functools.cached_property)
-            if not name.startswith("_") and (is_property or inspect.isfunction(member)):
+            is_method = inspect.isfunction(member) and member.__name__ == name
+            if not name.startswith("_") and (is_property or is_method):
                 yield name, member
 
 

@@ -38,7 +38,11 @@ def build() -> typer.Typer:
         """
 
     for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+        found = getattr(importlib.import_module(f"{commands.__name__}.{module.name}"), module.name)
+        if isinstance(found, typer.Typer):
+            app.add_typer(found, name=module.name)
+        else:
+            app.command()(found)
     return app
 
 

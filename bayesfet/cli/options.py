@@ -1,17 +1,26 @@
 """Options that several commands share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bayesfet.errors import InputError
+from bayesfet.results.folder import check_destination
 
 NOT_TRUSTED = 3
 
+
+def _destination(out: Path) -> Path:
+    check_destination(out)
+    return out
+
+
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or globs.")]
-OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The result folder.")]
+OutFolder = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The result folder.", callback=_destination)
+]
 OutTable = Annotated[Path, typer.Option("--out", metavar="CSV", help="The table to write.")]
 Method = Annotated[
     str | None, typer.Option(metavar="map|laplace|nuts", help="How to solve it (default: nuts).")
@@ -23,6 +32,7 @@ RecipeFile = Annotated[
 ModelFile = Annotated[
     Path | None, typer.Option(metavar="FILE.py", help="The model's file, if it is your own.")
 ]
+FitFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 
@@ -49,6 +59,15 @@ def assignments(text: str | None, option: str) -> dict[str, str] | None:
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def require_unread(out: Path | None, inputs: Iterable[str]) -> None:
+    if out and out.exists() and any(Path(name).exists() and out.samefile(name) for name in inputs):
+        raise InputError("this file was read, so it is left alone. Choose another name", out)
+
+
+def option(metavar: str, text: str, *names: str, panel: str | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
 
 
 def finish(out: Path, problems: Sequence[str]) -> None:

@@ -30,14 +30,32 @@ _CLEAR = 2.0
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
+    """Two fits' scores on held-out curves. Lower is better.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        A row for each fit: its score, and its RMS errors and coverage in percent.
+    curves : DataFrame
+        A row for each held-out curve, with each fit's score.
+    difference, standard_error : float
+        The first score less the second, and its error from the scatter between curves.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> data = demo_measurements()
+    >>> few, many = (bf.describe(data, free=free).fit("map") for free in ("vto,kp", None))
+    >>> list(bf.compare(few, many, data, folds=2).scores)
+    ['fit', 'score', 'strong', 'weak', 'coverage']
+    """
+
     scores: pd.DataFrame
-    """A row for each fit: its score (lower is better), RMS errors and coverage in percent."""
     curves: pd.DataFrame
-    """A row for each held-out curve, with each fit's score."""
     difference: float
-    """The first score less the second."""
     standard_error: float
-    """Of that, from the scatter between curves."""
     warnings: tuple[str, ...]
 
     @property
@@ -70,11 +88,33 @@ def compare(
     seed: int = 0,
     **options: Any,
 ) -> Comparison:
-    """Score two results, or their folders, on curves of `data` that were not fitted.
+    """Score two results on curves that were not fitted.
 
-    Each recipe is fitted again (by `map`) with each of `folds` parts of the curves left out. With
-    `held_out`, `data` are new to both results, which are scored as they are. `options` are as for
-    `read`, over those that the first result was read with.
+    Parameters
+    ----------
+    first, second : Result or path
+    data : Measurements, path, DataFrame, or a list of those
+    folds : int
+        Each recipe is fitted again, by `map`, with each of so many parts of the curves left out.
+    held_out : bool
+        `data` are new to both results, which are scored as they are.
+    seed : int
+        For the choice of the parts.
+    **options
+        As for `read`, over those that the first result was read with.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> data = demo_measurements()
+    >>> few, many = (bf.describe(data, free=free).fit("map") for free in ("vto,kp", None))
+    >>> bf.compare(few, many, data, folds=2).better
+    'second'
     """
     results = _named(first, second)
     one, other = results.values()

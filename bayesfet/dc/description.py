@@ -26,10 +26,34 @@ def describe(
     recipe: str | Path | None = None,
     **options: Any,
 ) -> "Description":
-    """Describe a fit of `model` (by default `ekv`) to measurements, files or a DataFrame.
+    """Describe a fit of a DC model to measurements. Nothing is fitted yet.
 
-    `options` are the keys of a recipe (`free`, `fix`, `vary`, `errors`, `priors`, ...) and of its
-    `[data]` table (`w`, `l`, ...). They take precedence over the `recipe` file.
+    Parameters
+    ----------
+    data : Measurements, path, DataFrame, or a list of those
+        The measurements, or what `read` takes.
+    model : str, Path or DeviceModel, optional
+        `ekv` (the default), `mm9`, or a model of your own.
+    recipe : path, optional
+        A TOML file of settings.
+    **options
+        Keys of a recipe (`free`, `fix`, `vary`, `errors`, `priors`, ...) and of its `[data]` table
+        (`w`, `l`, ...). They take precedence over the file.
+
+    Returns
+    -------
+    Description
+        Print it to see every prior.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> print(bf.describe(demo_measurements(), free="vto,kp"))
+    EKV 2.6, NMOS, 670 points
+    Free:
+      vto       ~ normal(0.6, 1)  [V]
+    ...
     """
     name = device_model(model).name if isinstance(model, DeviceModel) else model and str(model)
     resolved = Recipe.resolve(recipe, {"model": name, **options})
@@ -43,22 +67,34 @@ def describe(
 
 
 class Description(Problem):
-    """Nothing is computed until `fit` or `pymc_model` is used."""
+    """A fit that has not run yet. Nothing is computed until `fit` or `pymc_model` is used.
+
+    Attributes
+    ----------
+    data : Measurements
+    model : DeviceModel
+    recipe : Recipe
+        The settings, with the defaults filled in.
+    notes : list of str
+        What was assumed or left out.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> description = bf.describe(demo_measurements())
+    >>> description.left_fixed["dl"]
+    'need 2 or more channel lengths'
+    """
 
     def __repr__(self) -> str:
         space, polarity = self.space, self.table["type"].iloc[0].upper()
         lines = [f"{self.model.title}, {polarity}MOS, {len(self.observed[0])} points"]
         lines.append("Free:" if self.recipe.free else "Free, where the data identify them:")
-        rows = [
-            (
-                name,
-                f"fixed at {prior.centre:g}" if name in space.pinned else str(prior),
-                self.model[name].unit,
-            )
-            for name, prior in space.priors.items()
-            if name not in space.pinned or name in self.recipe.fix
-        ]
-        lines += [f"  {name:<9} ~ {prior}  [{unit}]" for name, prior, unit in rows]
+        for name, prior in space.priors.items():
+            if name not in space.pinned or name in self.recipe.fix:
+                said = f"fixed at {prior.centre:g}" if name in space.pinned else str(prior)
+                lines.append(f"  {name:<9} ~ {said}  [{self.model[name].unit}]")
         if self.variation:
             hierarchy = self.variation.hierarchy
             levels = ", ".join(f"{len(level.parent)} {level.name}s" for level in hierarchy.levels)
@@ -94,15 +130,23 @@ class Description(Problem):
         seed: int | None = None,
         checkpoint: str | Path | None = None,
     ) -> Result:
-        """By `map`, `laplace` or `nuts`. Finished dies are kept in the folder `checkpoint`, if
-        given, so that an interrupted run can resume."""
-        given = {
-            "method": method or self.recipe.method,
-            "seed": self.recipe.seed if seed is None else seed,
-        }
-        run = Recipe.checked(given)
+        """Run the fit. One that does not converge raises nothing: see `Result.converged`.
+
+        Parameters
+        ----------
+        method : {"map", "laplace", "nuts"}, optional
+            By default the recipe's, which is `nuts`.
+        seed : int, optional
+        checkpoint : path, optional
+            A folder in which finished dies are kept, so that an interrupted run can resume.
+
+        Returns
+        -------
+        Result
+        """
+        seed = self.recipe.seed if seed is None else seed
+        run = Recipe.checked({"method": method or self.recipe.method, "seed": seed})
+        checkpoint = Path(checkpoint) if checkpoint else None
         with threadpool_limits(1), np.errstate(all="ignore"):
-            solution = self._fit.solve(
-                run.method, run.seed, Path(checkpoint) if checkpoint else None
-            )
+            solution = self._fit.solve(run.method, run.seed, checkpoint)
             return with_scaling(conclude(self, solution, run.method, run.seed), self.staged)

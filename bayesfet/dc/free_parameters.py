@@ -126,12 +126,8 @@ def choose_space(
     free, reasons = {}, {}
     for name, parameter in parameters.items():
         if name not in asked:
-            if (
-                recipe.free is not None
-                or name in recipe.fix
-                or not parameter.automatic
-                or parameter.spread is None
-            ):
+            offered = parameter.automatic and parameter.spread is not None
+            if recipe.free is not None or name in recipe.fix or not offered:
                 continue
             if lacking := _lacking(parameter, table):
                 reasons[name] = lacking

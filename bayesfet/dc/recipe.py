@@ -4,16 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from bayesfet.dc.stage import Stage
+from bayesfet.dc.stage import Names, Stage
 from bayesfet.inference.solve import Method, Sampling
-from bayesfet.measurements.options import Number, ReadOptions, Settings
+from bayesfet.measurements.options import Number, ReadOptions, Settings, Text
 from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
 from bayesfet.statistics.die_scatter import Full, PerPoint
 from bayesfet.statistics.noise import Absolute, Banded, Levels, NoiseModel, Relative
 
-type PathText = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
 NOISE_MODELS = {
     kind.name: kind for kind in (Banded, Levels, NoiseModel, Absolute, Relative, PerPoint, Full)
 }
@@ -52,14 +51,14 @@ class Limit(Settings):
 class Recipe(RecipeBase):
     model: str = "ekv"
     method: Method = "nuts"
-    free: tuple[str, ...] | None = None
+    free: Names | None = None
     fix: dict[str, Number] = Field(default_factory=dict)
-    vary: tuple[str, ...] | None = None
+    vary: Names | None = None
     priors: dict[str, str] = Field(default_factory=dict)
     """By parameter. The key `default` may be `flat`."""
-    card: PathText | None = None
+    card: Text | None = None
     """FILE[:SECTION][@NAME]: the values that are not fitted, and the centres of the priors."""
-    prior_from: PathText | None = None
+    prior_from: Text | None = None
     """An earlier result, whose posterior gives the priors."""
     spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
@@ -78,15 +77,10 @@ class Recipe(RecipeBase):
     data: ReadOptions = ReadOptions()
     loose: ClassVar = {"data": ReadOptions.model_fields}
 
-    @field_validator("free", "vary", mode="before")
+    @field_validator("free", "vary")
     @classmethod
-    def _names(cls, names: Any) -> Any:
-        if isinstance(names, str):
-            names = [name for name in names.split(",") if name.strip()]
-        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-            names = [name.strip().lower() for name in names]
-            return () if names == ["none"] else tuple(dict.fromkeys(names))
-        return names
+    def _none(cls, names: Any) -> Any:
+        return () if names == ("none",) else names
 
     @field_validator("fix", "priors", "spreads", mode="before")
     @classmethod

@@ -23,12 +23,55 @@ from bayesfet.results.format1 import KIND, read_fit, record_of
 
 
 class Result(Estimate):
-    def predict(self, data: Any, **options: Any) -> pd.DataFrame:
-        """The tidy table of `data` with `id_model`, the card's current, and `id_lower` and
-        `id_upper`, the 90 % interval for a new measurement.
+    """What a DC fit has found. Print it for the parameters and the verdict.
 
-        `data` and `options` are as for `read`, except that no current is needed. With dies, the
-        interval is that die's if it was measured and a new die's if not; `id_die` is its centre.
+    Attributes
+    ----------
+    card : dict
+        Every parameter's estimate or fixed value.
+    summary, fit_errors : DataFrame
+        The parameters with 90 % intervals; the RMS errors by size, temperature and region.
+    posterior : xarray.DataTree
+        For ArviZ.
+    headline, problems, findings, notes
+        The verdict, and what was assumed.
+    diagnostics : dict
+    wafer : WaferStatistics or None
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet.simulation import demo_measurements
+    >>> result = bf.describe(demo_measurements()).fit("map")
+    >>> result.converged, round(result.card["vto"], 2)
+    (True, 0.65)
+    >>> rows = result.predict(demo_measurements(seed=1))
+    >>> print(f"{rows['id'].between(rows['id_lower'], rows['id_upper']).mean():.1f}")
+    0.9
+    """
+
+    def predict(self, data: Any, **options: Any) -> pd.DataFrame:
+        """The card's current, and the 90 % interval for a new measurement.
+
+        With dies, the interval is that die's if it was measured, and a new die's if not.
+
+        Parameters
+        ----------
+        data : Measurements, path, DataFrame, or a list of those
+            The biases. No current is needed, nor a size or temperature of which the fit had one.
+        **options
+            As for `read`.
+
+        Returns
+        -------
+        DataFrame
+            The tidy table with `id_model`, `id_lower` and `id_upper`; with dies also `id_die`, the
+            interval's centre.
+
+        Warns
+        -----
+        UserWarning
+            If a row lies beyond the measurements.
         """
         table = tidy_targets(self, data, options)
         if said := beyond_the_fit(self, table):
@@ -42,22 +85,61 @@ class Result(Estimate):
     def evaluate(
         self, data: Any, quantity: str = "id", draws: bool = False, **options: Any
     ) -> np.ndarray:
-        """`id`, `ib`, `gm`, `gds`, `gmb`, `cgg` or a charge at each row, without measurement error:
-        the card's, (rows,), or with `draws` for some hundred posterior draws, (draws, rows)."""
+        """A quantity of the model at each row, without measurement error.
+
+        Parameters
+        ----------
+        data : Measurements, path, DataFrame, or a list of those
+            The biases. No current is needed, nor a size or temperature of which the fit had one.
+        quantity : str
+            `id`, `ib`, `gm`, `gds`, `gmb`, `cgg`, or another output of the model, such as a charge.
+        draws : bool
+            For some hundred posterior draws, in place of the card.
+        **options
+            As for `read`.
+
+        Returns
+        -------
+        ndarray
+            (rows,), or (draws, rows).
+        """
         if not provides(self.model, self.space.fixed, quantity):
             raise InputError(f"{self.model.title} has no quantity '{quantity}'")
         table = tidy_targets(self, data, options)
         return (self.predictor.of_draws if draws else self.predictor.of_card)(table, quantity)
 
     def yield_within(self, *limits: Mapping[str, Any] | Limit) -> pd.DataFrame:
-        """The share of new dies within limits such as `dict(parameter="vto", upper=0.7)` or
-        `dict(vg=1.8, vd=1.8, lower=1e-4)`, with its 90 % interval."""
+        """The share of new dies within limits.
+
+        Parameters
+        ----------
+        *limits : dict
+            Such as `dict(parameter="vto", upper=0.7)` or `dict(vg=1.8, vd=1.8, lower=1e-4)`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each limit and one for all, with the yield and its 90 % interval.
+        """
         checked = [one if isinstance(one, Limit) else Limit.checked(dict(one)) for one in limits]
         usual = self.fit_errors.sort_values("points").iloc[-1].to_dict()
         return yields(self.predictor, checked, usual)
 
     def save(self, folder: str | Path, report: bool = True) -> Path:
-        """Write the result folder, whole or not at all."""
+        """Write the result folder, whole or not at all.
+
+        Parameters
+        ----------
+        folder : path
+            New, empty, or an earlier result, in which your own files stay.
+        report : bool
+            Whether to write `report.html`.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
         tables = {"summary": self.summary, "fit_errors": self.fit_errors, **self.tables}
         if self.wafer:
             tables |= {"dies": self.wafer.dies, "variation": self.wafer.variation}
@@ -81,11 +163,26 @@ class Result(Estimate):
         extraction: bool = True,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Write the files for simulators alone, and return the table of corners.
+        """Write the files for simulators alone, all or none.
 
-        ss and ff put `figure` (a quantity such as `id` or `gm`, or a parameter) `sigma` standard
-        deviations out. `at` changes its bias, size or temp from those of the saturation current.
-        `extraction` counts the fit's own uncertainty; `name` is the device's in a netlist.
+        Parameters
+        ----------
+        folder : path
+        sigma : float
+            How many standard deviations out the corners ss and ff put `figure`.
+        figure : str
+            A quantity such as `id` or `gm`, or a parameter.
+        at : dict, optional
+            Its bias, size or temp, where they differ from those of the saturation current.
+        extraction : bool
+            Whether the fit's own uncertainty counts.
+        name : str, optional
+            Of the device in a netlist.
+
+        Returns
+        -------
+        DataFrame
+            The corners.
         """
 
         def ours(new: list[str]) -> list[str]:

@@ -1,8 +1,8 @@
 """One `[[stages]]` entry of a recipe."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from bayesfet.measurements.options import Settings
 
@@ -12,9 +12,20 @@ type Target = Literal["id", "gds", "ib", "minisets"]
 _USUAL_TARGET: dict[str, Target] = {"gds": "gds", "substrate": "ib"}
 
 
+def _names(names: Any) -> Any:
+    names = names.split(",") if isinstance(names, str) else names
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+    return names
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+"""Of parameters: a list, or one text with commas."""
+
+
 class Stage(Settings):
     name: str
-    fit: tuple[str, ...] = ()
+    fit: Names = ()
     """Of the miniset, for each device; of the card otherwise. `*` is all that are free."""
     data: Region = "all"
     body: Literal["zero", "all"] = "all"
@@ -26,14 +37,6 @@ class Stage(Settings):
     temperatures: Literal["nominal", "others", "all"] = "nominal"
     repeat: tuple[str, ...] = ()
     """The names of earlier stages to run again, in place of a fit."""
-
-    @field_validator("fit", mode="before")
-    @classmethod
-    def _names(cls, names: Any) -> Any:
-        names = names.split(",") if isinstance(names, str) else names
-        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-            return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
-        return names
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

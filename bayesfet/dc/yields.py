@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.recipe import Limit
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases
+from bayesfet.devices.evaluator import SIZES, Biases
 from bayesfet.errors import InputError
 from bayesfet.inference.posterior import INTERVAL
 from bayesfet.measurements.table import COLUMNS
@@ -21,6 +21,7 @@ def yields(predictor: Predictor, limits: Sequence[Limit], usual: dict[str, float
         raise InputError("a yield needs a spread, so a fit to several dies or devices")
     if not limits:
         raise InputError("a yield needs at least one limit")
+    draws, space = predictor.draws, predictor.space
     rng, rows, passes = np.random.default_rng(predictor.seed), [], []
     dies: dict[tuple[float, ...], np.ndarray] = {}
     for limit in limits:
@@ -30,25 +31,18 @@ def yields(predictor: Predictor, limits: Sequence[Limit], usual: dict[str, float
         if key not in dies:
             units = pd.DataFrame(size, range(_NEW_DIES)).reindex(columns=COLUMNS)
             # One seed for every size, so that they share their dies' effects.
-            dies[key] = predictor.draws.of_units(
+            dies[key] = draws.of_units(
                 units, np.random.default_rng(predictor.seed), new=True, common=False
             )
         u = dies[key]
         if limit.parameter:
-            predictor.space.model[limit.parameter]
-            u = u + (predictor.draws.cards - predictor.draws.nominal)[:, None]
-            values = predictor.space.values(u)[limit.parameter] + np.zeros(u.shape[:2])
+            space.model[limit.parameter]
+            u = u + (draws.cards - draws.nominal)[:, None]
+            values = space.values(u)[limit.parameter] + np.zeros(u.shape[:2])
         else:
-            ones = np.ones(_NEW_DIES)
-            voltages = np.outer([getattr(limit, name) for name in VOLTAGES], ones)
-            biases = Biases(
-                voltages, np.arange(_NEW_DIES), np.outer(list(size.values()), ones), predictor.sign
-            )
+            biases = Biases.at(stated | size, predictor.sign).copies(_NEW_DIES)
             values = _with_model_error(predictor, biases, predictor.sampled(biases, u, "id"), rng)
-        low, high = (
-            e if e is not None else far
-            for e, far in ((limit.lower, -np.inf), (limit.upper, np.inf))
-        )
+        low, high = stated.get("lower", -np.inf), stated.get("upper", np.inf)
         passes.append((values >= low) & (values <= high))
         rows.append(str(limit))
     if len(limits) > 1:

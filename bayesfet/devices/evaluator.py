@@ -75,6 +75,14 @@ class Biases:
     """w, l, m and temp, (4, groups)."""
     sign: float
 
+    @classmethod
+    def at(cls, point: Mapping[str, float], sign: float) -> "Biases":
+        """One point, from its voltages, sizes and temp."""
+        voltages, sizes = (
+            np.array([[point[n]] for n in names], float) for names in (VOLTAGES, SIZES)
+        )
+        return cls(voltages, np.zeros(1, int), sizes, sign)
+
     def copies(self, count: int) -> "Biases":
         """End to end, each with groups of its own."""
         group = self.group + self.sizes.shape[1] * np.arange(count)[:, None]

@@ -17,41 +17,83 @@ type Tensor = Any
 
 @dataclass(frozen=True)
 class Parameter:
-    """One entry of the card, in SI units."""
+    """One entry of the card, in SI units.
+
+    Parameters
+    ----------
+    name, unit, meaning : str
+    default : float
+        Its value when it is not fitted, for an n-channel device.
+    spread : float, optional
+        The default prior's standard deviation: of the logarithm if the range is (0, inf), else in
+        the parameter's unit. None for a setting, which cannot be fitted.
+    lower, upper : float
+    centre : float, optional
+        The default prior's centre, if that is not `default`.
+    mirrored : bool
+        A p-channel card carries it with the opposite sign.
+    needs : dict
+        Distinct values of `l`, `w`, `temp`, `vb` or `vd` without which it is not freed unasked; or
+        `ib` or `saturation`, if it is the substrate current or a high drain bias that shows it.
+    automatic : bool
+        Whether it may be freed unasked at all.
+    switch : bool
+        Fixed at zero, it reaches the equations as the number 0, so that they can test `is_off`.
+    on_card : bool
+        Whether cards state it.
+    shown_by : str
+        The measurement that would identify it, in words.
+
+    Examples
+    --------
+    >>> from bayesfet import Parameter
+    >>> Parameter("kp", "A/V^2", "gain", 1e-4, spread=2.0, lower=0).prior_centre
+    0.0001
+    """
 
     name: str
     unit: str
     meaning: str
     default: float
-    """Its value when it is not fitted, for an n-channel device."""
     spread: float | None = None
-    """The default prior's standard deviation: of the logarithm if the range is (0, inf), else in
-    the parameter's unit. None for a setting, which cannot be fitted."""
     lower: float = -math.inf
     upper: float = math.inf
     centre: float | None = None
-    """The default prior's centre, if that is not `default`."""
     mirrored: bool = False
-    """A p-channel card carries it with the opposite sign."""
     needs: Mapping[str, int] = field(default_factory=dict)
-    """Distinct values of `l`, `w`, `temp`, `vb` or `vd` without which it is not freed unasked; or
-    `ib` or `saturation`, if it is the substrate current or a high drain bias that shows it."""
     automatic: bool = True
-    """Whether it may be freed unasked at all."""
     switch: bool = False
-    """Fixed at zero, it reaches the equations as the number 0, so that they can test `is_off`."""
     on_card: bool = True
     shown_by: str = ""
-    """The measurement that would identify it, in words."""
 
     @property
     def prior_centre(self) -> float:
+        """`centre`, or else `default`."""
         return self.default if self.centre is None else self.centre
 
 
 @dataclass(frozen=True)
 class Bias:
-    """Node potentials (V), drawn size (m), multiplier, temperature (°C); `sign` is +1 n, -1 p."""
+    """What a model's equations are given besides its parameters.
+
+    Attributes
+    ----------
+    vg, vd, vs, vb : tensor
+        Node potentials, in V.
+    w, l, m : tensor
+        The drawn size, in m, and the number of devices in parallel.
+    temp : tensor
+        In °C.
+    sign : tensor
+        1 for an n-channel device, and -1 for a p-channel one.
+
+    Examples
+    --------
+    >>> from bayesfet import Bias
+    >>> bias = Bias(vg=-1.5, vd=-1, vs=0, vb=0, w=1e-5, l=1e-6, m=1, temp=27, sign=-1)
+    >>> bias.sign * (bias.vg - bias.vs)
+    1.5
+    """
 
     vg: Tensor
     vd: Tensor
@@ -65,7 +107,24 @@ class Bias:
 
 
 def is_off(value: Tensor) -> bool:
-    """Whether a `switch` parameter is fixed at zero."""
+    """Whether a `switch` parameter is fixed at zero.
+
+    Parameters
+    ----------
+    value : tensor or float
+        As the equations received it.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import pytensor.tensor as pt
+    >>> from bayesfet.devices.model import is_off
+    >>> is_off(0.0), is_off(pt.dscalar())
+    (True, False)
+    """
     return isinstance(value, float | int) and value == 0
 
 
@@ -104,23 +163,47 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class DeviceModel:
+    """A DC model: its parameters, and one function.
+
+    Parameters
+    ----------
+    name, title : str
+    parameters : tuple of Parameter
+        In order of precedence: of two that the data cannot tell apart, the first is fitted.
+    equations : callable
+        From the parameters by name and a `Bias`, elementwise, to a dict: `id`, the current into
+        the drain, and optionally the bulk current `ib` and the charges `qg`, `qd` and `qs`.
+    varying : tuple of str
+        What differs from die to die, unless the user says.
+    adapt : callable, optional
+        From a tidy table to changes in the parameters' fields that suit them to it. It is also
+        told which parameters the user fixed (their values) and freed (None).
+    scaling : Scaling, optional
+    recipe : Path, optional
+        A recipe file with the model's own defaults, such as its stages.
+
+    Examples
+    --------
+    >>> from bayesfet import DeviceModel, Parameter
+    >>> from bayesfet.simulation import simulate, sweeps
+    >>> def equations(p, bias):
+    ...     return {"id": (bias.vd - bias.vs) * bias.w / bias.l / p["rsh"]}
+    >>> rsh = Parameter("rsh", "ohm", "sheet resistance", 1e3, 2.0, lower=0)
+    >>> model = DeviceModel("sheet", "Resistive sheet", (rsh,), equations)
+    >>> print(simulate(sweeps(2.0, w=1e-6, l=1e-6), {}, model)["id"].max())
+    0.002
+    """
+
     name: str
     title: str
     parameters: tuple[Parameter, ...]
-    """In order of precedence: of two that the data cannot tell apart, the first is fitted."""
     equations: Callable[[Mapping[str, Tensor], Bias], Mapping[str, Tensor]]
-    """Elementwise. Returns `id`, the current into the drain, and optionally the bulk current `ib`
-    and the charges `qg`, `qd` and `qs`."""
     varying: tuple[str, ...] = ()
-    """What differs from die to die, unless the user says."""
     adapt: Callable[[pd.DataFrame, Mapping[str, float | None]], dict[str, dict[str, Any]]] = (
         _unchanged
     )
-    """Changes to the fields of parameters that suit them to the data. It is also told which
-    parameters the user fixed (their values) and freed (None)."""
     scaling: Scaling | None = None
     recipe: Path | None = None
-    """A recipe file with the model's own defaults, such as its stages."""
 
     # A copy sent to another process is the same model, and finds the same compiled code.
     def __hash__(self) -> int:
@@ -140,12 +223,25 @@ class DeviceModel:
 
     @property
     def names(self) -> list[str]:
+        """Of the parameters."""
         return [parameter.name for parameter in self.parameters]
 
     def parameters_for(
         self, table: pd.DataFrame, named: Mapping[str, float | None]
     ) -> dict[str, Parameter]:
-        """The parameters for the polarity, sizes and biases of a tidy table."""
+        """The parameters for the polarity, sizes and biases of some data.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A tidy table.
+        named : dict
+            The parameters that the user fixed (their values) and freed (None).
+
+        Returns
+        -------
+        dict of Parameter
+        """
         changes = self.adapt(table, named)
         suited = {}
         for parameter in self.parameters:
@@ -162,4 +258,14 @@ class DeviceModel:
         return suited
 
     def switched_off(self, fixed: Mapping[str, float]) -> frozenset[str]:
+        """The `switch` parameters that are fixed at zero.
+
+        Parameters
+        ----------
+        fixed : dict
+
+        Returns
+        -------
+        frozenset of str
+        """
         return frozenset(p.name for p in self.parameters if p.switch and fixed.get(p.name) == 0)

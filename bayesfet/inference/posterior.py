@@ -38,6 +38,12 @@ class Posterior:
         """(chain × draw, ...)."""
         return self.draws[name].reshape(-1, *self.draws[name].shape[2:])
 
+    def thinned(self, most: int | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The places of some evenly spaced draws, and each variable there."""
+        total = len(self.flat(next(iter(self.draws))))
+        chosen = evenly(total, most or total)
+        return chosen, {name: self.flat(name)[chosen] for name in self.draws}
+
     def summary(self, name: str) -> pd.DataFrame:
         """`summarise` for one variable."""
         return summarise(self.draws[name], self.estimate[name], self.method == "nuts")

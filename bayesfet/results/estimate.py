@@ -75,6 +75,7 @@ class Estimate:
 
     @property
     def converged(self) -> bool:
+        """Whether there are no `problems`."""
         return not self.problems
 
     @property
@@ -84,19 +85,23 @@ class Estimate:
 
     @property
     def sign(self) -> float:
+        """1 for an n-channel device, and -1 for a p-channel one."""
         return 1.0 if self.polarity == "n" else -1.0
 
     @cached_property
     def model(self) -> DeviceModel:
+        """The `DeviceModel`. A user's must have been given to this process."""
         return fitted_model(self.model_name, self.card, self.sign, self.fingerprint)
 
     @cached_property
     def space(self) -> Space:
+        """Which parameters were fitted, and the values of the rest."""
         fixed = {name: value for name, value in self.card.items() if name not in self.priors}
         return Space(self.model, self.priors, fixed, frozenset(self.pinned))
 
     @cached_property
     def predictor(self) -> Predictor:
+        """Evaluates the card and its draws on tidy tables."""
         draws, seed = Draws(self.posterior, self.space, self.wafer), self.recipe["seed"]
         return Predictor(self.space, self.sign, self.card, draws, self.error_model, seed)
 

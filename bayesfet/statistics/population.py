@@ -17,21 +17,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfet.compiler.ops import Tensor
+from bayesfet.statistics import nested_effects as nested
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
 from bayesfet.statistics.likelihood import at_run_time, log_likelihood, modelled
-from bayesfet.statistics.nested_effects import (
-    GRAPH,
-    Backend,
-    Conditional,
-    Matrix,
-    Vector,
-    ascend,
-    descend,
-    dot,
-    integrate,
-    plus,
-)
+from bayesfet.statistics.nested_effects import GRAPH, Backend, Matrix, Vector, dot, plus
 from bayesfet.statistics.space import Space
 from bayesfet.statistics.summaries import Summaries
 
@@ -97,7 +87,7 @@ class Population:
                 [pm.Flat(f"{name}_{v.name}_z", dims=v.name) for name in self.varying]
                 for v in levels
             ]
-            standard, total = descend(conditionals, [v.parent for v in levels], top, z)
+            standard, total = nested.descend(conditionals, [v.parent for v in levels], top, z)
             for level, conditional, b in zip(levels, conditionals, standard, strict=True):
                 pm.Potential(
                     f"{level.name}_effects", pt.sum(conditional.log_volume(pt) - 0.5 * dot(b, b))
@@ -114,14 +104,14 @@ class Population:
         centres: Vector,
         shared: Vector,
         backend: Backend,
-    ) -> tuple[list[Conditional], Any, Any]:
+    ) -> tuple[list[nested.Conditional], Any, Any]:
         """Each level's effects given the level above, the message to the nominal, and the rest."""
         centres = self.trend(variables, centres, backend)
         message, level = summaries.message(
             self.space.places(self.varying), centres, shared, backend
         )
         parents = [level.parent for level in self.hierarchy.levels]
-        return *ascend(message, self.factors(variables, backend), parents, backend), level
+        return *nested.ascend(message, self.factors(variables, backend), parents, backend), level
 
     def trend(self, variables: Mapping[str, Any], centres: Vector, backend: Backend) -> Vector:
         terms = [backend.data(term) for term in self.hierarchy.trend_terms()]
@@ -209,7 +199,7 @@ class Population:
 
     def _condition(
         self, summaries: Summaries
-    ) -> tuple[dict[str, Tensor], dict[str, Tensor], list[Conditional], Vector, Tensor]:
+    ) -> tuple[dict[str, Tensor], dict[str, Tensor], list[nested.Conditional], Vector, Tensor]:
         """The nominal values of the varying parameters are whitened like one more level, because
         their uncertainty depends on the spreads: with few wafers that is a funnel."""
         u, variables = self._nominal_variables(self.shared), self._spread_variables()
@@ -220,7 +210,7 @@ class Population:
         free = [name for name in self.varying if name not in self.space.pinned]
         widths = {name: np.float64(self.space.priors[name].width) for name in free}
         factor = [[widths.get(a) if a == b else None for b in self.varying] for a in self.varying]
-        root, _ = integrate(message, factor, pt)
+        root, _ = nested.integrate(message, factor, pt)
         z = [pm.Flat(f"{name}_nominal_z") if name in free else None for name in self.varying]
         top = root.effects(root.standard_effects([None] * len(z), z))
         density = root.log_volume(pt)

@@ -36,15 +36,9 @@ class Predictor:
             piece = table.iloc[start : start + _ROWS_AT_ONCE]
             group = group_numbers(piece, [*DEVICE.keys, "temp", "x", "y"])
             groups = piece.iloc[np.unique(group, return_index=True)[1]]
-            voltages, sizes = (
-                piece[list(VOLTAGES)].to_numpy(float),
-                groups[list(SIZES)].to_numpy(float),
-            )
-            yield (
-                slice(start, start + len(piece)),
-                Biases(voltages.T, group, sizes.T, self.sign),
-                groups,
-            )
+            voltages = piece[list(VOLTAGES)].to_numpy(float)
+            biases = Biases(voltages.T, group, groups[list(SIZES)].to_numpy(float).T, self.sign)
+            yield slice(start, start + len(piece)), biases, groups
 
     def _evaluator(self, biases: Biases, quantity: str, along: Sequence[str] = ()) -> Evaluator:
         return Evaluator(self.space.model, self.space.fixed, biases, quantity, along)
@@ -69,12 +63,8 @@ class Predictor:
     def of_draws(self, table: pd.DataFrame, quantity: str, most: int = SAMPLES) -> np.ndarray:
         """(draws, rows). The same draws for every quantity."""
         rng, chosen = np.random.default_rng(self.seed), evenly(len(self.draws), most)
-        return np.hstack(
-            [
-                self.sampled(b, self.draws.of_units(groups, rng)[chosen], quantity)
-                for _, b, groups in self._pieces(table)
-            ]
-        )
+        drawn = ((b, self.draws.of_units(groups, rng)) for _, b, groups in self._pieces(table))
+        return np.hstack([self.sampled(biases, u[chosen], quantity) for biases, u in drawn])
 
     def intervals(self, table: pd.DataFrame) -> np.ndarray:
         """The lower end, centre and upper end of the 90 % interval for a new measurement."""

@@ -59,15 +59,15 @@ def test_a_linear_sweep_leaves_saturation_parameters_alone_and_warns_of_extrapol
 def test_an_estimate_that_has_slid_off_the_summaries_is_not_converged(monkeypatch):
     from dataclasses import replace
 
-    from bayesfet.dc.fitting import population as population_fit
+    from bayesfet.dc.fitting import population
 
-    honest = population_fit.summarise_all
+    honest = population.summarise_all
 
     def tilted(*arguments):
         summaries, resumed = honest(*arguments)
         return replace(summaries, gradient=summaries.gradient + summaries.hessian[..., -1]), resumed
 
-    monkeypatch.setattr(population_fit, "summarise_all", tilted)
+    monkeypatch.setattr(population, "summarise_all", tilted)
     result = bf.describe(dies(6, step=0.2), free="vto,kp,gamma,theta", vary="vto").fit("map")
     assert "summaries" in " ".join(result.problems)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesfet as bf
-from bayesfet.dc.fitting import unit_fits as unit_step
+from bayesfet.dc.fitting import unit_fits
 from bayesfet.simulation import DEMO_CARD, on_dies, simulate, sweeps
 from benchmarks import wafer_coverage
 
@@ -142,24 +142,24 @@ def test_mismatch_scales_with_area_and_points_may_be_missing():
 @pytest.fixture
 def batches(monkeypatch):
     """A wafer that takes five batches."""
-    monkeypatch.setattr(unit_step, "POINTS_PER_BATCH", 480)
+    monkeypatch.setattr(unit_fits, "POINTS_PER_BATCH", 480)
     return wafer_coverage.wafer(0)
 
 
 def test_an_interrupted_run_resumes(batches, cli, tmp_path, monkeypatch):
     batches.to_csv(tmp_path / "wafer.csv", index=False)
     command = ("fit", tmp_path / "wafer.csv", "--method", "map", "--no-report", "--out")
-    summarise, fitted = unit_step.summarise, []
+    summarise, fitted = unit_fits.summarise, []
 
     def interrupted(batch):
         if batch.observed[0].rows[0] >= 3 * 480:
             raise KeyboardInterrupt
         return summarise(batch)
 
-    monkeypatch.setattr(unit_step, "summarise", interrupted)
+    monkeypatch.setattr(unit_fits, "summarise", interrupted)
     assert cli(*command, tmp_path / "out").status == 130
     monkeypatch.setattr(
-        unit_step, "summarise", lambda b: fitted.append(len(b.start)) or summarise(b)
+        unit_fits, "summarise", lambda b: fitted.append(len(b.start)) or summarise(b)
     )
     assert "12 dies were taken from an interrupted run" in cli(*command, tmp_path / "out").out
     assert sum(fitted) == 8

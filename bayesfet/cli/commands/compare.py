@@ -4,22 +4,20 @@ from typing import Annotated, Any
 import typer
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, ModelFile, Seed
+from bayesfet.cli.options import Files, FitFolder, ModelFile, Seed, option
 from bayesfet.errors import InputError
 
 
 @with_data_options
 def compare(
-    first: Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")],
+    first: FitFolder,
     second: Annotated[Path, typer.Argument(metavar="OTHER", help="Another, of the same data.")],
     files: Files,
     folds: Annotated[int, typer.Option(help="Parts of the curves, each left out in turn.")] = 4,
     held_out: Annotated[
         bool, typer.Option("--held-out", help="Neither result saw these files: do not fit again.")
     ] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each curve's scores here.")
-    ] = None,
+    out: Annotated[Path | None, option("CSV", "Write each curve's scores here.")] = None,
     seed: Seed = None,
     model: ModelFile = None,
     *,
@@ -43,7 +41,3 @@ def compare(
     if out:
         write_csv(found.curves, out)
         print(f"Wrote {out}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(compare)

@@ -1,14 +1,9 @@
-import typer
-
 from bayesfet.cli.commands.fit import run
 from bayesfet.cli.options import Method, OutFolder, Report, Seed
 
 
 def demo(out: OutFolder, method: Method = None, seed: Seed = None, report: Report = True) -> None:
     """Simulate a small data set and fit it."""
-    from bayesfet.results.folder import check_destination
-
-    check_destination(out)
     from bayesfet.dc.description import describe
     from bayesfet.simulation import DEMO_CARD, demo_measurements
 
@@ -16,7 +11,3 @@ def demo(out: OutFolder, method: Method = None, seed: Seed = None, report: Repor
     description = describe(demo_measurements(abs(seed or 0)), method=method, seed=seed)
     description.notes.append(f"the data are simulated, from the EKV card {truth}")
     run(description, out, report)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)

@@ -3,19 +3,16 @@ from typing import Annotated
 
 import typer
 
-from bayesfet.cli.options import ModelFile, assignments, finish
+from bayesfet.cli.options import FitFolder, ModelFile, assignments, finish, option
 
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")],
+    folder: FitFolder,
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")],
     sigma: Annotated[float, typer.Option(help="How far out the corners lie.")] = 3.0,
-    figure: Annotated[
-        str, typer.Option(metavar="NAME", help="What they are for: id, gm, ... or a parameter.")
-    ] = "id",
+    figure: Annotated[str, option("NAME", "What they are for: id, gm, ... or a parameter.")] = "id",
     at: Annotated[
-        str | None,
-        typer.Option(metavar="vg=1,l=1u", help="Its bias, size and temp (default: saturation)."),
+        str | None, option("vg=1,l=1u", "Its bias, size and temp (default: saturation).")
     ] = None,
     extraction: Annotated[bool, typer.Option(help="Count the fit's own uncertainty too.")] = True,
     name: Annotated[
@@ -30,7 +27,3 @@ def export(
     corners = result.export(out, sigma, figure, assignments(at, "--at"), extraction, name)
     print(corners.set_index("corner").T.to_string(float_format=lambda value: f"{value:.5g}"))
     finish(out, result.problems)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(export)

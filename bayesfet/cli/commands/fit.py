@@ -1,31 +1,19 @@
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from bayesfet.cli import options
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import (
-    Files,
-    Method,
-    OutFolder,
-    RecipeFile,
-    Report,
-    Seed,
-    assignments,
-    finish,
-)
+from bayesfet.cli.options import Files, Method, OutFolder, RecipeFile, Report, Seed, option
 
-
-def _option(metavar: str, text: str, panel: str = "The model") -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
-
+_option, _wafers = (partial(option, panel=panel) for panel in ("The model", "Wafers"))
 _ERRORS = (
     "banded (default: noise plus smooth model error), levels (the default for mm9), "
     "independent, absolute, relative, or from "
     "the scatter between dies: per-point, full."
 )
+_NOT_IN_RECIPES = ("files", "out", "report", "data")
 _CONDUCTANCES = (
     "auto (default: fit gm, gds and gmb if they were measured), measured, ignore, or differenced: "
     "weigh the curves' slopes too."
@@ -58,15 +46,9 @@ def fit(
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
-    vary: Annotated[
-        str | None, _option("a,b|none", "What differs from die to die.", "Wafers")
-    ] = None,
-    route: Annotated[
-        str | None, _option("auto|exact|summary", "How dies enter NUTS.", "Wafers")
-    ] = None,
-    scheduler: Annotated[
-        str | None, _option("ADDRESS", "Fit dies on this Dask cluster.", "Wafers")
-    ] = None,
+    vary: Annotated[str | None, _wafers("a,b|none", "What differs from die to die.")] = None,
+    route: Annotated[str | None, _wafers("auto|exact|summary", "How dies enter NUTS.")] = None,
+    scheduler: Annotated[str | None, _wafers("ADDRESS", "Fit dies on this Dask cluster.")] = None,
     method: Method = None,
     seed: Seed = None,
     recipe: RecipeFile = None,
@@ -75,32 +57,11 @@ def fit(
     data: dict[str, Any],
 ) -> None:
     """Fit a DC model: parameters with intervals, a SPICE card and a report."""
-    from bayesfet.results.folder import check_destination
-
-    check_destination(out)
+    settings = {name: value for name, value in locals().items() if name not in _NOT_IN_RECIPES}
     from bayesfet.dc.description import describe
 
-    description = describe(
-        files,
-        model,
-        recipe,
-        free=free,
-        fix=assignments(fix, "--fix"),
-        priors=priors,
-        card=card,
-        prior_from=prior_from,
-        errors=errors,
-        bandwidth=bandwidth,
-        conductances=conductances,
-        floor=floor,
-        vary=vary,
-        route=route,
-        scheduler=scheduler,
-        method=method,
-        seed=seed,
-        **data,
-    )
-    run(description, out, report)
+    settings["fix"] = options.assignments(fix, "--fix")
+    run(describe(files, **settings, **data), out, report)
 
 
 def run(description: Any, out: Path, report: bool) -> None:
@@ -121,8 +82,4 @@ def run(description: Any, out: Path, report: bool) -> None:
     print("", *map(printable, str(result).split("\n")), sep="\n", flush=True)
     result.save(out, report)
     shutil.rmtree(checkpoint, ignore_errors=True)
-    finish(out, result.problems)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(fit)
+    options.finish(out, result.problems)

@@ -4,24 +4,29 @@ from typing import Annotated, Any
 import typer
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, Method, OutFolder, RecipeFile, Report, Seed, finish, given
+from bayesfet.cli.options import (
+    Files,
+    Method,
+    OutFolder,
+    RecipeFile,
+    Report,
+    Seed,
+    finish,
+    given,
+    option,
+)
 from bayesfet.errors import InputError
 
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 _CARD_HELP = "Once a corner. CARD is FILE or FILE:SECTION; join several with commas."
-Corners = Annotated[list[str] | None, _option("NAME=CARD", _CARD_HELP, "--corner")]
-Devices = Annotated[list[str] | None, _option("NAME", "A model or subcircuit; one a polarity.")]
-Typical = Annotated[str | None, _option("NAME", "The typical corner (default: tt, or the first).")]
-Vds = Annotated[float | None, _option("VOLTS", "|Vds| of the tables (default: near half of Vdd).")]
-Vdd = Annotated[float | None, _option("VOLTS", "The supply (default: the highest gate voltage).")]
-Tolerance = Annotated[float | None, _option("PERCENT", "The Err(L) that agrees (default: 2).")]
-TimeLimit = Annotated[float | None, _option("SECONDS", "For one ngspice run (default: 120).")]
-Open = Annotated[Path | None, _option("FILE", "The open dummy, to de-embed S-parameters.")]
-Short = Annotated[Path | None, _option("FILE", "The short dummy.")]
+Corners = Annotated[list[str] | None, option("NAME=CARD", _CARD_HELP, "--corner")]
+Devices = Annotated[list[str] | None, option("NAME", "A model or subcircuit; one a polarity.")]
+Typical = Annotated[str | None, option("NAME", "The typical corner (default: tt, or the first).")]
+Vds = Annotated[float | None, option("VOLTS", "|Vds| of the tables (default: near half of Vdd).")]
+Vdd = Annotated[float | None, option("VOLTS", "The supply (default: the highest gate voltage).")]
+Tolerance = Annotated[float | None, option("PERCENT", "The Err(L) that agrees (default: 2).")]
+TimeLimit = Annotated[float | None, option("SECONDS", "For one ngspice run (default: 120).")]
+Open = Annotated[Path | None, option("FILE", "The open dummy, to de-embed S-parameters.")]
+Short = Annotated[Path | None, option("FILE", "The short dummy.")]
 Mat = Annotated[bool, typer.Option("--mat/--no-mat", help="Write the pygmid tables.")]
 
 
@@ -42,9 +47,7 @@ def _devices(texts: list[str] | None) -> list[str] | None:
 
 def _run(action: str, files: list[str], out: Path, report: bool, mat: bool, **options: Any) -> None:
     from bayesfet import gmid
-    from bayesfet.results.folder import check_destination
 
-    check_destination(out)
     corners, devices = _corners(options.pop("corner")), _devices(options.pop("device"))
     result = getattr(gmid, action)(files, corners, devices, **given(**options))
     print(result)
@@ -87,12 +90,12 @@ def tune(
     vds: Vds = None,
     vdd: Vdd = None,
     tolerance: Tolerance = None,
-    max_parameters: Annotated[int | None, _option("N", "For each polarity (default: 4).")] = None,
+    max_parameters: Annotated[int | None, option("N", "For each polarity (default: 4).")] = None,
     max_delay_change: Annotated[
-        float | None, _option("PERCENT", "A limit on the change in the ring oscillator's delay.")
+        float | None, option("PERCENT", "A limit on the change in the ring oscillator's delay.")
     ] = None,
-    free: Annotated[str | None, _option("a,b", "Choose only among these parameters.")] = None,
-    fix: Annotated[str | None, _option("a,b", "Leave these parameters as they are.")] = None,
+    free: Annotated[str | None, option("a,b", "Choose only among these parameters.")] = None,
+    fix: Annotated[str | None, option("a,b", "Leave these parameters as they are.")] = None,
     open: Open = None,
     short: Short = None,
     time_limit: TimeLimit = None,
@@ -115,19 +118,17 @@ def table(
     ] = None,
     corner: Corners = None,
     device: Devices = None,
-    w: Annotated[str | None, _option("METRES", "The width, such as 10u.", "--w")] = None,
-    lengths: Annotated[str | None, _option("0.18u,1u", "The lengths.", "--l")] = None,
-    vdd: Annotated[float | None, _option("VOLTS", "The supply.")] = None,
+    w: Annotated[str | None, option("METRES", "The width, such as 10u.", "--w")] = None,
+    lengths: Annotated[str | None, option("0.18u,1u", "The lengths.", "--l")] = None,
+    vdd: Annotated[float | None, option("VOLTS", "The supply.")] = None,
     vds: Vds = None,
-    temp: Annotated[float | None, _option("CELSIUS", "The temperature.")] = None,
+    temp: Annotated[float | None, option("CELSIUS", "The temperature.")] = None,
     report: Report = True,
 ) -> None:
     """Write gm/ID tables and pygmid files from a card's corners, or from a fit."""
     from bayesfet import gmid
     from bayesfet.gmid.result import save_tables
-    from bayesfet.results.folder import check_destination
 
-    check_destination(out)
     options = given(w=w, lengths=lengths, vdd=vdd, vds=vds, temp=temp)
     corners = _corners(corner)
     if (fit is None) == (corners is None):
@@ -149,11 +150,11 @@ def table(
 
 def size(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of gmid or of fit.")],
-    gm: Annotated[str, _option("SIEMENS", "The transconductance wanted, such as 2m.")],
-    gm_id: Annotated[float, _option("1/V", "The gm/ID wanted.")],
-    length: Annotated[str | None, _option("METRES", "The length, such as 0.18u.", "--l")] = None,
-    polarity: Annotated[str | None, _option("n|p", "The polarity.", "--type")] = None,
-    vdd: Annotated[float | None, _option("VOLTS", "For a fit: the supply (default: 1.8).")] = None,
+    gm: Annotated[str, option("SIEMENS", "The transconductance wanted, such as 2m.")],
+    gm_id: Annotated[float, option("1/V", "The gm/ID wanted.")],
+    length: Annotated[str | None, option("METRES", "The length, such as 0.18u.", "--l")] = None,
+    polarity: Annotated[str | None, option("n|p", "The polarity.", "--type")] = None,
+    vdd: Annotated[float | None, option("VOLTS", "For a fit: the supply (default: 1.8).")] = None,
 ) -> None:
     """Print the width, with an interval, for a wanted gm and gm/ID."""
     from bayesfet import gmid
@@ -170,10 +171,8 @@ def size(
     print(tables.size(gm, gm_id, length, polarity))
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True)
-    for command in (verify, tune, table, size):
-        group.command()(command)
-    app.add_typer(
-        group, name="gmid", help="Check a foundry's card against silicon, and correct it."
-    )
+gmid = typer.Typer(
+    no_args_is_help=True, help="Check a foundry's card against silicon, and correct it."
+)
+for command in (verify, tune, table, size):
+    gmid.command()(command)

@@ -1,17 +1,13 @@
 import warnings
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, ModelFile, OutTable, RecipeFile
-from bayesfet.errors import InputError
+from bayesfet.cli.options import Files, FitFolder, ModelFile, OutTable, RecipeFile, require_unread
 
 
 @with_data_options
 def predict(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")],
+    folder: FitFolder,
     files: Files,
     out: OutTable,
     recipe: RecipeFile = None,
@@ -28,10 +24,7 @@ def predict(
     result = load(folder, model)
     stated = load_recipe(recipe).get("data", {}) if recipe else {}
     points = read_targets(result, files, {**stated, **data})
-    if out.exists() and any(
-        Path(name).exists() and out.samefile(name) for name in [*points.hashes, *files]
-    ):
-        raise InputError("this file was read, so it is left alone. Choose another name", out)
+    require_unread(out, [*points.hashes, *files])
     print(points)
     with warnings.catch_warnings(action="ignore", category=Extrapolation):
         table = result.predict(points)
@@ -45,7 +38,3 @@ def predict(
     if result.problems:
         print("Warning: the fit had not converged, so these predictions are not to be trusted")
     print(f"Wrote {out}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(predict)

@@ -1,10 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, RecipeFile
+from bayesfet.cli.options import Files, RecipeFile, option, require_unread
 from bayesfet.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,10 +14,8 @@ _SHOWN = 20
 @with_data_options
 def read(
     files: Files,
-    out: Annotated[Path | None, typer.Option(metavar="CSV", help="The table to write.")] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="PNG", help="Draw the curves, as PNG, SVG or PDF.")
-    ] = None,
+    out: Annotated[Path | None, option("CSV", "The table to write.")] = None,
+    plot: Annotated[Path | None, option("PNG", "Draw the curves, as PNG, SVG or PDF.")] = None,
     recipe: RecipeFile = None,
     *,
     data: dict[str, Any],
@@ -35,8 +31,7 @@ def read(
     # This command is how doubtful data are looked at, so a check only warns.
     points = measurements.read(files, **{"checks": "warn", **stated.get("data", {}), **data})
     for path in (out, plot):
-        if path and path.exists() and any(map(path.samefile, points.hashes)):
-            raise InputError("this file was read, so it is left alone. Choose another name", path)
+        require_unread(path, points.hashes)
     summary, *remarks = str(points).split("\n")
     print(summary, *_devices(points), *remarks, sep="\n")
     if out:
@@ -73,7 +68,3 @@ def _devices(points: "Measurements") -> list[str]:
     if len(devices) > _SHOWN:
         lines.append(f"  and {len(devices) - _SHOWN} more")
     return [printable(line) for line in lines]
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(read)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.dc.exports.scatter import Scatter
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Evaluator, provides
+from bayesfet.devices.evaluator import Biases, Evaluator, provides
 from bayesfet.errors import InputError
 from bayesfet.statistics.space import Space
 
@@ -40,11 +40,7 @@ class Figure:
             )
 
         def values(u: np.ndarray) -> np.ndarray:
-            voltages, sizes = (
-                np.outer([self.at[name] for name in names], np.ones(len(u)))
-                for names in (VOLTAGES, SIZES)
-            )
-            biases = Biases(voltages, np.arange(len(u)), sizes, self.sign)
+            biases = Biases.at(self.at, self.sign).copies(len(u))
             return Evaluator(space.model, space.fixed, biases, self.name)(space.values(u))[0]
 
         return values

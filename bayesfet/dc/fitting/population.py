@@ -7,14 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayesfet.dc.fitting import population_pilot as sample
 from bayesfet.dc.fitting.effects import check_summaries, draw_effects, standard_normals
-from bayesfet.dc.fitting.population_pilot import (
-    corrected_for,
-    current_levels,
-    fit_sample,
-    numbering,
-    refitted,
-)
 from bayesfet.dc.fitting.solution import Solution, UnitFits
 from bayesfet.dc.fitting.unit_fits import Batch, batch_edges, summarise_all
 from bayesfet.dc.fitting.weighting import information, narrowed, unidentified
@@ -24,7 +18,7 @@ from bayesfet.errors import InputError
 from bayesfet.inference.density import Density
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
-from bayesfet.inference.posterior import Posterior, evenly
+from bayesfet.inference.posterior import Posterior
 from bayesfet.inference.solve import Method, Sampling, solve_density
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import Misfit
@@ -67,7 +61,7 @@ class PopulationFit:
         defaults: dict[str, float],
     ):
         self.recipe, self.hierarchy = recipe, variation.hierarchy
-        pilots = fit_sample(space, observed, variation, recipe)
+        pilots = sample.fit_sample(space, observed, variation, recipe)
         required = frozenset(variation.names if variation.chosen_by_user else variation.names[:1])
         self.left_fixed = unidentified(pilots.whole, recipe, required, pilots.repeats)
         whole, own = (
@@ -81,9 +75,9 @@ class PopulationFit:
             steady = [n for n in own.varying[2:] if sd[own.space.names.index(n)] > 0.1]
             whole, own = whole.holding(steady), own.holding(steady)
         if own.space != pilots.own.space or own.varying != pilots.own.varying:
-            pilots = refitted(pilots, whole, own, recipe)
+            pilots = sample.refitted(pilots, whole, own, recipe)
         self.pilots, self.pilot = pilots, pilots.whole
-        self.observed, corrected = corrected_for(pilots.common, observed)
+        self.observed, corrected = sample.corrected_for(pilots.common, observed)
         self.warnings: list[str] = []
         unmatched = corrected < 0.5 or not _shares_biases(pilots.own.channels[0].observations)
         if unmatched and self.hierarchy.finest.repeats and self.pilot.errors[0].has_misfit:
@@ -101,16 +95,8 @@ class PopulationFit:
         parts = [(o.between(first, last), e) for o, e in zip(observed, own.errors, strict=True)]
         parts = [(part, error) for part, error in parts if len(part)]
         kept, errors = [part for part, _ in parts], [error for _, error in parts]
-        return Batch(
-            own.space,
-            kept,
-            errors,
-            own.varying,
-            own.nominal,
-            own.spreads,
-            self._bend,
-            start[first:last],
-        )
+        known = (own.varying, own.nominal, own.spreads, self._bend)
+        return Batch(own.space, kept, errors, *known, start[first:last])
 
     @cached_property
     def _summarised(self) -> tuple[Any, Screening, int]:
@@ -127,12 +113,9 @@ class PopulationFit:
             error.power * np.bincount(part.unit, minlength=len(start))
             for part, error in zip(self.observed, own.errors, strict=True)
         )
-        cost = np.where(
-            np.isfinite(summaries.gradient + summaries.hessian.sum(axis=1)).all(axis=1),
-            summaries.cost / points,
-            np.inf,
-        )
-        screening = screen(self.hierarchy, values, cost, current_levels(own, currents))
+        finite = np.isfinite(summaries.gradient + summaries.hessian.sum(axis=1)).all(axis=1)
+        cost = np.where(finite, summaries.cost / points, np.inf)
+        screening = screen(self.hierarchy, values, cost, sample.current_levels(own, currents))
         if screening.sound.sum() < 2:
             raise InputError("the model fits fewer than two of the dies, so they have no spread")
         return summaries, screening, resumed
@@ -150,7 +133,9 @@ class PopulationFit:
 
     @cached_property
     def _sound(self) -> list[Observations]:
-        return [part.regrouped(numbering(self._summarised[1].sound)) for part in self.observed]
+        return [
+            part.regrouped(sample.numbering(self._summarised[1].sound)) for part in self.observed
+        ]
 
     def channels(self) -> list[Channel]:
         return weigh(
@@ -240,9 +225,7 @@ class PopulationFit:
         return not excess < 0.5 * points + 3 * last * len(batch.varying)
 
     def _check(self, posterior: Posterior, points: int) -> dict[str, Any]:
-        total = len(posterior.flat(next(iter(posterior.draws))))
-        chosen = evenly(total, 200 if points < 50_000 else 100)
-        variables = {name: posterior.flat(name)[chosen] for name in posterior.draws}
+        _, variables = posterior.thinned(200 if points < 50_000 else 100)
         summaries = self.summaries
         batches = [
             (slice(*edge), partial(self._batch, self._sound, summaries.u, *edge))
@@ -270,11 +253,9 @@ class PopulationFit:
 
     def _unit_fits(self, posterior: Posterior, exact: bool, seed: int) -> UnitFits:
         population = self.population
-        total, units = len(posterior.flat(next(iter(posterior.draws)))), len(population.hierarchy)
-        chosen = evenly(
-            total, total if units <= FULL_DRAWS_UP_TO else 400 if units <= 2000 else 200
-        )
-        variables = {name: posterior.flat(name)[chosen] for name in posterior.draws}
+        units = len(population.hierarchy)
+        most = None if units <= FULL_DRAWS_UP_TO else 400 if units <= 2000 else 200
+        chosen, variables = posterior.thinned(most)
         if exact:
             z = [
                 np.stack([variables[f"{name}_{level}_z"] for name in population.varying], axis=-1)

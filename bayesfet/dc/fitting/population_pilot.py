@@ -67,15 +67,13 @@ def fit_sample(
     hierarchy = variation.hierarchy
     chosen = sample_of_units(hierarchy, observed[0])
     pooled = first_fit(space, _regrouped(observed, chosen), recipe)
-    rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names).fitted(1e-4)
+    rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names)
     if hierarchy.finest.repeats:
         sound = _sound(rough, hierarchy.keeping(chosen))
         if not sound.all():
             chosen[chosen] = sound
             pooled = replace(pooled, nominal=np.median(rough.u, axis=0))
-            rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names).fitted(
-                1e-4
-            )
+            rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names)
     sample, units = _regrouped(observed, chosen), hierarchy.keeping(chosen)
 
     # Devices' own effects would soak up how the model misses each size, so where there are several
@@ -84,24 +82,15 @@ def fit_sample(
     if units.finest.is_mismatch and SIZE.members(units.units).any():
         coarse = units.ancestors(DIE)
         names = variation.names if coarse.any() else ()
-        whole = _with_effects(pooled, [part.regrouped(coarse) for part in sample], names).fitted(
-            1e-4
-        )
+        whole = _with_effects(pooled, [part.regrouped(coarse) for part in sample], names)
     else:
         whole = rough
     whole = settled(whole, recipe)
-    common = [
-        CommonError.find(replace(channel, observations=part), response[0])
-        for channel, part, response in zip(whole.channels, sample, whole.responses(), strict=True)
-    ]
-    own = whole
+    common, own = _common_errors(whole, sample), whole
     if any(common) or len(whole.effects) < len(units):
         corrected = corrected_for(common, sample)[0]
-        own = replace(rough, nominal=whole.nominal)
-        if len(whole.effects) == len(units):
-            own = whole
-        own = own.weighted(whole.errors, corrected).fitted()
-        own = settled(own, recipe)
+        own = whole if len(whole.effects) == len(units) else replace(rough, nominal=whole.nominal)
+        own = settled(own.weighted(whole.errors, corrected).fitted(), recipe)
     return PopulationPilot(whole if any(common) else own, own, np.flatnonzero(chosen), common)
 
 
@@ -115,12 +104,14 @@ def refitted(pilots: PopulationPilot, whole: Pilot, own: Pilot, recipe: Recipe) 
         replace(channel.observations, group_unit=mine.observations.group_unit)
         for channel, mine in zip(whole.channels, own.channels, strict=True)
     ]
-    common = [
-        CommonError.find(replace(channel, observations=part), response[0])
-        for channel, part, response in zip(whole.channels, sample, whole.responses(), strict=True)
-    ]
+    common = _common_errors(whole, sample)
     own = replace(own, nominal=whole.nominal).weighted(own.errors, corrected_for(common, sample)[0])
     return replace(pilots, whole=whole, own=settled(own.fitted(), recipe), common=common)
+
+
+def _common_errors(whole: Pilot, sample: Sequence[Observations]) -> list[CommonError | None]:
+    triples = zip(whole.channels, sample, whole.responses(), strict=True)
+    return [CommonError.find(replace(c, observations=part), r[0]) for c, part, r in triples]
 
 
 def corrected_for(
@@ -148,7 +139,8 @@ def _with_effects(
     space, units = pooled.space, int(observed[0].group_unit[-1]) + 1
     channels = [rough_channel(part) for part in observed]
     spreads = 0.2 * space.widths[space.places(varying)]
-    return Pilot(space, channels, pooled.nominal, varying, np.zeros((units, len(varying))), spreads)
+    effects = np.zeros((units, len(varying)))
+    return Pilot(space, channels, pooled.nominal, varying, effects, spreads).fitted(1e-4)
 
 
 def _sound(rough: Pilot, hierarchy: Hierarchy) -> np.ndarray:

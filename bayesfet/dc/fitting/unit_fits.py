@@ -51,15 +51,8 @@ class Batch:
 
     def digest(self) -> str:
         space, digest = self.space, hashlib.sha256()
-        settings = (
-            __version__,
-            space.model.name,
-            space.priors,
-            space.fixed,
-            self.errors,
-            self.varying,
-        )
-        digest.update(repr(settings).encode())
+        settings = (__version__, space.model.name, space.priors, space.fixed, self.errors)
+        digest.update(repr((settings, self.varying)).encode())
         arrays = [self.centre, self.spreads, self.bend, self.start]
         for part in self.observed:
             arrays += [

@@ -37,11 +37,8 @@ def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) ->
 
 
 def _proper(prior: Prior, space: Space, name: str) -> Prior:
-    return (
-        replace(prior, kind=Prior.default(space.model[name]).kind)
-        if prior.kind == "flat"
-        else prior
-    )
+    kind = Prior.default(space.model[name]).kind if prior.kind == "flat" else prior.kind
+    return replace(prior, kind=kind)
 
 
 def settled(pilot: Pilot, recipe: Recipe) -> Pilot:

@@ -72,10 +72,8 @@ def _curves(
     predictor, table = result.predictor, pd.concat(runs)
     sign, cuts = predictor.sign, np.cumsum([len(run) for run in runs])[:-1]
     band = (sign * predictor.intervals(table))[:: int(sign)]
-    slopes, currents = (
-        predictor.of_draws(table, slope, 100),
-        sign * predictor.of_draws(table, "id", 100),
-    )
+    slopes = predictor.of_draws(table, slope, 100)
+    currents = sign * predictor.of_draws(table, "id", 100)
     with np.errstate(all="ignore"):
         spreads = (np.quantile(v, (0.05, 0.5, 0.95), axis=0) for v in (slopes, slopes / currents))
         parts = zip(
@@ -89,12 +87,8 @@ def _curves(
             ratio = np.where(np.isnan(stated), np.gradient(np.log(np.abs(y)), x), stated / y)
             stepped = "vd" if swept == "vg" else "vg"
             name = f"{run[stepped].iloc[0]:.3g}, {run['vb'].iloc[0]:z.3g}"
-            lines = {
-                "id": (y, own_band),
-                "slope": (measured, slope_band),
-                "ratio": (ratio, ratio_band),
-            }
-            curves.append({"x": x, "name": name, **lines})
+            lines = {"id": (y, own_band), "slope": (measured, slope_band)}
+            curves.append({"x": x, "name": name, **lines, "ratio": (ratio, ratio_band)})
     return curves
 
 
@@ -109,14 +103,8 @@ def _draw(
         )
         dots.append(np.column_stack([x_dots, measured]))
         lines.append(np.column_stack([x, band[1]]))
-        bands.append(
-            np.column_stack(
-                [
-                    np.r_[x, x[::-1]],
-                    np.r_[band[0], band[2][::-1]].clip(1e-30 if key == "slope" else None),
-                ]
-            )
-        )
+        outline = np.r_[band[0], band[2][::-1]].clip(1e-30 if key == "slope" else None)
+        bands.append(np.column_stack([np.r_[x, x[::-1]], outline]))
     ax.add_collection(
         PolyCollection(bands, facecolors=colours, alpha=0.22, linewidths=0), autolim=False
     )
@@ -169,11 +157,8 @@ def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
         log_axis(logarithmic)
         label(logarithmic, f"{minus}Vg (V)", "|Id| (A)")
         _draw(efficiency, floored, "ratio", against="id")
-        floor = result.error_model.floor
-        efficiency.set(
-            xlim=(min(max(3 * low, 30 * floor), high / 100), high),
-            ylim=(0, _efficiency_limit(curves)),
-        )
+        least = min(max(3 * low, 30 * result.error_model.floor), high / 100)
+        efficiency.set(xlim=(least, high), ylim=(0, _efficiency_limit(curves)))
         log_axis(efficiency, "x")
         label(efficiency, "|Id| (A)", "gm/Id (1/V)")
         unused = axes[3:5]
@@ -223,19 +208,10 @@ def residual_picture(result: Estimate) -> Picture:
     vd, vs = residuals.observations.biases.voltages[1:3, every]
     floor = result.error_model.floor
     clear = (measured * value > 0) & (np.abs(vd - vs) > 0.01) & (np.abs(measured) > 10 * floor)
+    percent, nonzero = 100 * np.log(value[clear] / measured[clear]), measured != 0
     for ax, x, y, name in (
-        (
-            relative,
-            measured[clear],
-            100 * np.log(value[clear] / measured[clear]),
-            "ln(model / measured) (%)",
-        ),
-        (
-            scaled,
-            measured[measured != 0],
-            standard[measured != 0].clip(-10, 10),
-            "residual / its error",
-        ),
+        (relative, measured[clear], percent, "ln(model / measured) (%)"),
+        (scaled, measured[nonzero], standard[nonzero].clip(-10, 10), "residual / its error"),
     ):
         ax.plot(np.abs(x), y, ".", markersize=2, color=BLUE)
         ax.axhline(0, color=GREY, linewidth=0.6)

@@ -91,20 +91,12 @@ def _scatter(result: Estimate, names: list[str]) -> Picture:
     far = dies[dies["flag"].str.startswith("outlier")]
     groups = sound.groupby("group") if "group" in dies else [(1, sound)]
     for (number, own), colour in zip(groups, (BLUE, "#d9822b"), strict=False):
-        style = {
-            "markersize": 4 if len(dies) < 300 else 1.5,
-            "color": colour,
-            "label": f"group {number}",
-        }
+        size = 4 if len(dies) < 300 else 1.5
+        style = {"markersize": size, "color": colour, "label": f"group {number}"}
         for ax, name in zip(axes, names, strict=False):
             if len(dies) < 300:
-                ax.vlines(
-                    own.index + 1,
-                    own[f"{name}_lower"],
-                    own[f"{name}_upper"],
-                    color=colour,
-                    linewidth=0.8,
-                )
+                ends = own[f"{name}_lower"], own[f"{name}_upper"]
+                ax.vlines(own.index + 1, *ends, color=colour, linewidth=0.8)
             ax.plot(own.index + 1, own[name], "o", **style)
         for ax, (a, b) in zip(axes[len(names) :], pairs, strict=False):
             ax.plot(own[a], own[b], "o", **style)
@@ -155,9 +147,6 @@ def _maps(result: Estimate, names: list[str]) -> list[Block]:
             label(ax, "x", "y" * (name == names[0]), f"{_axis_name(result, name)}  {title}"[:48])
         for ax in axes[3 * row + len(names) : 3 * row + 3]:
             ax.set_visible(False)
-    more = (
-        f" The first {_MOST_WAFERS} of {len(wafers)} wafers are shown."
-        if len(wafers) > _MOST_WAFERS
-        else ""
-    )
+    more = f" The first {_MOST_WAFERS} of {len(wafers)} wafers are shown."
+    more *= len(wafers) > _MOST_WAFERS
     return [picture(figure, f"Wafer maps. Crosses are dies left out of the statistics.{more}")]

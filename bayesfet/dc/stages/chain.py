@@ -10,11 +10,7 @@ import pandas as pd
 from bayesfet.dc.fitting.start_values import rough_channel, search
 from bayesfet.dc.stage import Stage
 from bayesfet.dc.stages.card_fits import refined, regressed, rule_slopes, ruled
-from bayesfet.dc.stages.minisets import (
-    SAME_TEMPERATURE,
-    Minisets,
-    by_size_and_temperature,
-)
+from bayesfet.dc.stages.minisets import SAME_TEMPERATURE, Minisets, by_size_and_temperature
 from bayesfet.dc.stages.regions import MEASUREMENTS, Regions
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.fit_errors import errors_by
@@ -97,10 +93,8 @@ class Chain:
             return {"note": LACKS + wanted}
         if not names:
             return {"note": "skipped: its parameters are fixed"}
-        row |= {
-            "devices": len(np.unique(channel.observations.unit)),
-            "points": len(channel.observations),
-        }
+        part = channel.observations
+        row |= {"devices": len(np.unique(part.unit)), "points": len(part)}
         fit = self._together if stage.of_card else self._each
         return row | dict(zip(("before", "after"), fit(stage, names, channel, units), strict=True))
 

@@ -66,10 +66,5 @@ def run_stages(
     )
     card = {name: float(value) for name, value in space.values(chain.card).items()}
     minisets = chain.minisets.table().assign(**chain.errors())
-    return Staged(
-        card,
-        minisets,
-        log.fillna({"fitted": "", "devices": 0, "points": 0}).astype(
-            {"devices": int, "points": int}
-        ),
-    )
+    log = log.fillna({"fitted": "", "devices": 0, "points": 0})
+    return Staged(card, minisets, log.astype({"devices": int, "points": int}))

@@ -17,12 +17,8 @@ _INTERNAL = ("_z", "_spread", "_slope", "_common", "_error_scale")
 
 
 def _row(posterior: Posterior, variable: str, parameter: str, level: str, unit: str) -> dict:
-    return {
-        "parameter": parameter,
-        "level": level,
-        "unit": unit,
-        **posterior.summary(variable).iloc[0],
-    }
+    values = posterior.summary(variable).iloc[0]
+    return {"parameter": parameter, "level": level, "unit": unit, **values}
 
 
 def with_error_sizes(solution: Solution) -> Posterior:
@@ -67,12 +63,7 @@ def summary_table(
     fixed = {**space.fixed, **{name: space.priors[name].centre for name in space.pinned}}
     for parameter in space.model.parameters:
         if (name := parameter.name) in fixed and (parameter.on_card or name in stated):
-            values = {
-                "estimate": fixed[name],
-                "sd": 0.0,
-                "lower": fixed[name],
-                "upper": fixed[name],
-            }
+            values = dict.fromkeys(("estimate", "lower", "upper"), fixed[name]) | {"sd": 0.0}
             rows.append({"parameter": name, "level": "fixed", "unit": parameter.unit, **values})
     return pd.DataFrame(rows).reindex(columns=SUMMARY_COLUMNS)
 
