@@ -103,9 +103,8 @@ type Setting = Mapping[Knob, float]
 
 
 def changes_of(setting: Setting) -> tuple[Change, ...]:
-    return tuple(
-        k.change(z) for k, z in sorted(setting.items(), key=lambda item: item[0].name) if z
-    )
+    by_name = sorted(setting, key=lambda knob: knob.name)
+    return tuple(knob.change(setting[knob]) for knob in by_name if setting[knob])
 
 
 def knobs_for(transistors: Sequence[Transistor], narrowest: float) -> list[Knob]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -89,12 +90,14 @@ class Setup:
         """pygmid needs two points on every axis."""
         for factor in (2.0, 1.1, 0.9):
             other = replace(site, l=float(f"{site.l * factor:.4g}"))
-            try:
+            with suppress(InputError):
                 self.cards.transistor(self.cards.typical, other)
-            except InputError:
-                continue
-            return other
+                return other
         return replace(site, l=site.l * 1.001)
+
+
+def lookups_of(changed: Mapping[Setup, Changes]) -> dict[str, LookupTable]:
+    return {n: t for setup, changes in changed.items() for n, t in setup.lookups(changes).items()}
 
 
 def corner_rows(
@@ -120,13 +123,14 @@ def reach(setup: Setup, changes: Changes) -> tuple[list[str], list[str]]:
     sites = tuple(replace(bench.sites[0], w=w, l=l, vds=setup.vdd) for _, w, l in bins)
     transistors = tuple(replace(bench.transistors[0], device=d, w=w, l=l) for d, w, l in bins)
     sweep = setup.vdd + np.array([-0.05, -0.025, 0])
+    every_bin = Bench(sites, transistors, sweep, bench.time_limit)
     moved, broken = [], []
     for part in np.array_split(np.arange(len(bins)), -(-len(bins) // 45)):
-        for k, before, after in _both(bench, sites, transistors, sweep, changes, part.tolist()):
+        for before, after in _both(every_bin, changes, part):
             if after is None:
-                broken.append(str(sites[k]))
+                broken.append(before.site)
             else:
-                moved.append((100 * (after.id_w[-1] / before.id_w[-1] - 1), sites[k]))
+                moved.append((100 * (after.id_w[-1] / before.id_w[-1] - 1), before.site))
     notes, problems = [], []
     if moved:
         (least, low), (most, high) = min(moved), max(moved)
@@ -142,20 +146,12 @@ def reach(setup: Setup, changes: Changes) -> tuple[list[str], list[str]]:
     return notes, problems
 
 
-def _both(
-    bench: Bench,
-    sites: Sequence[Site],
-    transistors: Sequence[Transistor],
-    sweep: np.ndarray,
-    changes: Changes,
-    part: list[int],
-) -> list[tuple[int, Curve, Curve | None]]:
+def _both(bench: Bench, changes: Changes, part: np.ndarray) -> list[tuple[Curve, Curve | None]]:
     """Curves before and after, for the bins in `part` that ngspice accepts as they were."""
-    chosen = tuple(sites[k] for k in part), tuple(transistors[k] for k in part)
-    before, after = Bench(*chosen, sweep, bench.time_limit).variants([(), changes], False)
+    chosen = tuple(bench.sites[k] for k in part), tuple(bench.transistors[k] for k in part)
+    before, after = Bench(*chosen, bench.vgs, bench.time_limit).variants([(), changes], False)
     if before and after:
-        return list(zip(part, before, after, strict=True))
+        return list(zip(before, after, strict=True))
     if len(part) == 1:
-        return [(part[0], before[0], None)] if before else []
-    halves = part[: len(part) // 2], part[len(part) // 2 :]
-    return [row for h in halves for row in _both(bench, sites, transistors, sweep, changes, h)]
+        return [(before[0], None)] if before else []
+    return [row for half in np.split(part, [len(part) // 2]) for row in _both(bench, changes, half)]

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesfet.gmid.curves import METRICS, Curve, Site
-from bayesfet.gmid.traces import OF_PEAK, MeasuredDevice
+from bayesfet.gmid.traces import OF_PEAK, MeasuredDevice, Trace
 
 WEAK_INVERSION = 15.0
 """The gm/ID above which a disagreement is put down to the subthreshold parameters."""
@@ -42,16 +42,12 @@ def shares(gm_id: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    """One metric of one size: the points of all its devices. Arrays have shape (points,)."""
+class Cell(Trace):
+    """One metric of one size: the traces of all its devices, end to end."""
 
     site: Site
     metric: str
     devices: int
-    gm_id: np.ndarray
-    vov: np.ndarray
-    value: np.ndarray
-    sd: np.ndarray
     share: np.ndarray
     """Sums to 1, so that a cell's Err(L) is the mean of its devices'."""
 
@@ -96,7 +92,7 @@ def cells(devices: Mapping[Site, Sequence[MeasuredDevice]], corners: CornerCurve
                 columns = [(t.gm_id, t.vov, t.value, t.sd, shares(t.gm_id)) for t in traces]
                 gm_id, vov, value, sd, share = np.hstack(columns)
                 count = len(traces)
-                found.append(Cell(site, metric, count, gm_id, vov, value, sd, share / count))
+                found.append(Cell(gm_id, vov, value, sd, site, metric, count, share / count))
     return found
 
 

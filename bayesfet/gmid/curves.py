@@ -104,11 +104,8 @@ def curves_from(
     spline = CubicSpline(vgs, np.log(stacked).transpose(0, 2, 1), axis=2)
     drain, gds_id, capacitance = np.exp(spline(fine))
     gm_id = np.maximum(spline(fine, 1)[0], 1e-3)
-    gain, ft, charged = (
-        gm_id / gds_id,
-        gm_id * drain / (2 * np.pi * capacitance),
-        cgg.max(0) > 1e-20,
-    )
+    gain, ft = gm_id / gds_id, gm_id * drain / (2 * np.pi * capacitance)
+    charged = cgg.max(0) > 1e-20
     return [
         Curve(site, fine, drain[k] / site.w, gm_id[k], gain[k], ft[k] if charged[k] else None)
         for k, site in enumerate(sites)

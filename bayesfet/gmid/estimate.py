@@ -100,9 +100,8 @@ class GmidEstimate:
         for when in ("before", "after")[: 1 + self.was_tuned]:
             errors, distances = self.table_one(when), self.table_one(f"distance_{when}")
             marked = errors.map(lambda e: f"{e:.1f}{'*' if e > HIGHLIGHT else ' '}")
-            cells = (marked + distances.map(lambda d: f"({d:.1f})".rjust(7))).where(
-                errors.notna(), ""
-            )
+            bracketed = distances.map(lambda d: f"({d:.1f})".rjust(7))
+            cells = (marked + bracketed).where(errors.notna(), "")
             title = f"Err(L) {when} tuning" if self.was_tuned else "Err(L)"
             lines += [f"{title}, % (distance from typical); * is over {HIGHLIGHT:g} %"]
             lines += [*cells.to_string(index_names=False).split("\n"), ""]

@@ -58,10 +58,8 @@ def tables_from_fit(
         notes.append("fT is left out: cox was neither fitted nor given (fit with --fix cox=...)")
     else:
         notes.append("fT counts the intrinsic gate capacitance only, with no overlap")
-    rows = [
-        model_rows("fit", NAME, *_curves(result, site, gate_sweep(0, vdd), charged))
-        for site in sites
-    ]
+    vgs = gate_sweep(0, vdd)
+    rows = [model_rows("fit", NAME, *_curves(result, site, vgs, charged)) for site in sites]
     frame = pd.concat(rows, ignore_index=True)
     name = f"{result.polarity}ch_{NAME}"
     return Tables(frame, tuple(notes), lambda: {name: _lookup(result, sites, vdd, charged)})
@@ -71,9 +69,8 @@ def _points(site: Site, biases: np.ndarray) -> pd.DataFrame:
     """A tidy table from magnitudes of Vgs, Vds and Vsb, (points, 3)."""
     vg, vd, vsb = (1 if site.type == "n" else -1) * biases.T
     device = {"type": site.type, "w": site.w, "l": site.l, "m": 1.0, "temp": site.temp}
-    return pd.DataFrame({"vg": vg, "vd": vd, "vs": 0.0, "vb": -vsb, **device}).reindex(
-        columns=COLUMNS
-    )
+    voltages = {"vg": vg, "vd": vd, "vs": 0.0, "vb": -vsb}
+    return pd.DataFrame(voltages | device).reindex(columns=COLUMNS)
 
 
 def _curves(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -115,22 +116,19 @@ def _stated_size(sweep: TwoPort) -> dict[str, float]:
     size = {}
     for name in ("w", "l"):
         text = sweep.values.get(name) or sweep.values.get(f"main.{name}")
-        try:
+        with suppress(ValueError):
             value = spice_number(text or "")
-        except ValueError:
-            continue
-        # No transistor is centimetres across: a bare number is in micrometres.
-        size[name] = value * 1e-6 if value > 0.01 else value
+            # No transistor is centimetres across: a bare number is in micrometres.
+            size[name] = value * 1e-6 if value > 0.01 else value
     return size
 
 
 def _sized(extra: pd.DataFrame, sweeps: pd.DataFrame) -> pd.DataFrame:
     """A size that a file leaves out is that of the DC sweeps, if they have only one."""
     for name in ("w", "l"):
-        if extra[name].isna().any():
+        if len(unsized := extra.loc[extra[name].isna(), "source"]):
             if sweeps[name].nunique() != 1:
                 cause = "the size is not stated, and the DC sweeps have several; put it in the name"
-                source = extra.loc[extra[name].isna(), "source"].iloc[0]
-                raise InputError(f"{cause}, as in w10u_l0p18u", source)
+                raise InputError(f"{cause}, as in w10u_l0p18u", unsized.iloc[0])
             extra[name] = extra[name].fillna(sweeps[name].dropna().iloc[0])
     return extra

@@ -33,13 +33,9 @@ class Grid:
 
 def grid_for(vdd: float, sites: Sequence[Site]) -> Grid:
     """From zero to the supply, with the sites' own Vds and Vsb among the points."""
-
-    def axis(values: np.ndarray, own: set[float]) -> np.ndarray:
-        return np.unique(np.round([*values, *own], 4))
-
-    vds = axis(np.linspace(0, vdd, 19), {site.vds for site in sites})
-    vsb = axis(np.linspace(0, vdd / 3, 3), {site.vsb for site in sites})
-    return Grid(gate_sweep(0, vdd), vds, vsb)
+    vds = [*np.linspace(0, vdd, 19), *(site.vds for site in sites)]
+    vsb = [*np.linspace(0, vdd / 3, 3), *(site.vsb for site in sites)]
+    return Grid(gate_sweep(0, vdd), np.unique(np.round(vds, 4)), np.unique(np.round(vsb, 4)))
 
 
 @dataclass(frozen=True)
@@ -140,12 +136,9 @@ def _capacitances(
     for driven, terminals in _CAPACITANCES.items():
         for terminal in terminals:
             flow = [[run[f"i(v{terminal}{k}{driven})"] for k in range(len(copies))] for run in runs]
-            coarse: np.ndarray = np.array(flow).imag.reshape(
-                (len(vgs), len(vds), len(transistors), -1)
-            )
+            coarse: np.ndarray = np.imag(flow).reshape((len(vgs), len(vds), len(transistors), -1))
             coarse *= (-1 if terminal == driven else 1) / (2 * np.pi * _AC_FREQUENCY)
-            fine = PchipInterpolator(vds, PchipInterpolator(vgs, coarse)(grid.vgs), axis=1)(
-                grid.vds
-            )
+            along_gate = PchipInterpolator(vgs, coarse)(grid.vgs)
+            fine = PchipInterpolator(vds, along_gate, axis=1)(grid.vds)
             arrays[f"c{terminal}{driven}".upper()] = np.moveaxis(fine, 2, 0)
     return arrays

@@ -91,10 +91,8 @@ def _bias(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _magnitudes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    unsized = table["w"].isna() | table["l"].isna()
-    if unsized.any():
-        source = table.loc[unsized, "source"].iloc[0]
-        raise InputError("the device's size is not stated; give --w and --l", source)
+    if len(unsized := table.loc[table["w"].isna() | table["l"].isna(), "source"]):
+        raise InputError("the device's size is not stated; give --w and --l", unsized.iloc[0])
     sweeps = arrange(table)
     table = table.iloc[sweeps.order].assign(
         curve=sweeps.curve, sweeps_gate=sweeps.swept == VOLTAGES.index("vg")
@@ -152,11 +150,8 @@ def _transfers(site: Site, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFra
         labels = [f"{k} {v}" for k, v in zip(_DEVICE, key, strict=True) if not pd.isna(v)]
         name = ", ".join(labels).removeprefix("device ") or str(site)
         here = points[points["vds_level"] == site.vds]
-        swept = [
-            curve
-            for _, curve in here[here["sweeps_gate"]].groupby("curve")
-            if len(curve) >= FEWEST_POINTS
-        ]
+        curves = here[here["sweeps_gate"]].groupby("curve")
+        swept = [curve for _, curve in curves if len(curve) >= FEWEST_POINTS]
         # Sweeps that carry the same labels may be repeats or different devices; each stands alone.
         for number, sweep in enumerate(swept or [here]):
             yield name + (f" (sweep {number + 1})" if number else ""), points, sweep

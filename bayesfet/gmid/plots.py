@@ -74,9 +74,7 @@ def _model(ax: Any, rows: pd.DataFrame, metric: str, colour: Any) -> None:
     typical = rows[rows["name"] == rows["name"].iloc[0]].set_index("gm_id")
     corners = rows.groupby("gm_id")[metric]
     fill = ax.fill_betweenx if metric == "vov" else ax.fill_between
-    bands = [(corners.min(), corners.max(), 0.2)]
-    bands.append((typical[f"{metric}_lower"], typical[f"{metric}_upper"], 0.35))
-    for low, high, alpha in bands:
-        scale = _AXES[metric][1]
+    scale, posterior = _AXES[metric][1], (typical[f"{metric}_lower"], typical[f"{metric}_upper"])
+    for low, high, alpha in ((corners.min(), corners.max(), 0.2), (*posterior, 0.35)):
         fill(low.index, low * scale, high * scale, color=colour, alpha=alpha, lw=0)
     ax.plot(*_xy(metric, typical.index, typical[metric]), color=colour, lw=0.9)

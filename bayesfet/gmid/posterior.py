@@ -65,12 +65,9 @@ class Surrogate:
 
     def __call__(self, z: Sequence[Any]) -> Any:
         """Works on PyTensor variables too."""
-        terms = _terms(
-            [(value - c) / s for value, c, s in zip(z, self.centre, self.sd, strict=True)]
-        )
-        return sum(
-            (t * row for t, row in zip(terms, self.coefficients, strict=True)), self.at_centre
-        )
+        u = [(value - c) / s for value, c, s in zip(z, self.centre, self.sd, strict=True)]
+        moves = (term * row for term, row in zip(_terms(u), self.coefficients, strict=True))
+        return sum(moves, self.at_centre)
 
 
 def _terms(u: Sequence[Any]) -> list[Any]:
@@ -88,22 +85,18 @@ def infer(problems: Sequence[Problem], recipe: Recipe) -> tuple[Any, Posterior]:
         checks = [_efficiency(problem, surrogate, posterior) for problem, surrogate in pairs]
         if min(checks) >= LEAST_EFFICIENCY:
             break
-        surrogates = [
-            surrogate
-            if check >= LEAST_EFFICIENCY
-            else _surrogate(problem, np.vstack([surrogate.points, problem.z_draws(posterior)]))
-            for (problem, surrogate), check in zip(pairs, checks, strict=True)
-        ]
+        for k, (problem, surrogate) in enumerate(pairs):
+            if checks[k] < LEAST_EFFICIENCY:
+                points = np.vstack([surrogate.points, problem.z_draws(posterior)])
+                surrogates[k] = _surrogate(problem, points)
     doubt = (
         f"ngspice disagrees with the surrogate over the posterior (importance efficiency "
         f"{min(checks):.2f}, below {LEAST_EFFICIENCY}), so the intervals are rough. The tuned card "
         "and Err(L) come from ngspice itself. Fewer parameters (--max-parameters) would help."
     )
-    return model, replace(
-        posterior,
-        diagnostics={**posterior.diagnostics, "surrogate_efficiency": min(checks)},
-        warnings=posterior.warnings + (doubt,) * (min(checks) < LEAST_EFFICIENCY),
-    )
+    diagnostics = {**posterior.diagnostics, "surrogate_efficiency": min(checks)}
+    warnings = posterior.warnings + (doubt,) * (min(checks) < LEAST_EFFICIENCY)
+    return model, replace(posterior, diagnostics=diagnostics, warnings=warnings)
 
 
 def _design(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -157,13 +150,9 @@ def _model(
                 z.append(bounded_normal(f"{knob.name}{suffix}_z", 1.0, span[0], span[1], centre))
                 pm.Deterministic(knob.name + suffix, knob.value_at(z[-1]))
             residuals = surrogate(z)
-            places = zip(
-                problem.position_names, problem.fit.position, objective.corners.T, strict=True
-            )
-            for name, position, direction in places:
-                residuals = (
-                    residuals - bounded_normal(name, POSITION_SD, 0, 1, position) * direction
-                )
+            for k, name in enumerate(problem.position_names):
+                position = bounded_normal(name, POSITION_SD, 0, 1, problem.fit.position[k])
+                residuals = residuals - position * objective.corners[:, k]
             low, high = np.log(MODEL_ERROR_RANGE)
             found = np.log(objective.deviance(problem.fit.residuals)[1])
             start[f"model_error{suffix}_log"] = float(np.clip(found, low + 0.1, high - 0.1))

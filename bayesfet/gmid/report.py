@@ -57,9 +57,7 @@ def _errors(result: GmidEstimate) -> list[Block]:
     for when in ("before", "after")[: 1 + result.was_tuned]:
         errors, distances = result.table_one(when), result.table_one(f"distance_{when}")
         cells = errors.map("{:.1f}".format) + distances.map(" ({:.1f})".format)
-        cells = cells.where(errors.notna(), "").rename(
-            index=lambda kind: f"{kind}MOS", level="type"
-        )
+        cells = cells.where(errors.notna(), "").rename(index="{}MOS".format, level="type")
         marks = (errors > HIGHLIGHT).reset_index(drop=True)
         mean = result.errors[when].mean()
         blocks.append(Table(cells.reset_index(), f"{captions[when]} Mean: {mean:.1f} %.", marks))

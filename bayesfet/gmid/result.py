@@ -8,13 +8,7 @@ from bayesfet.gmid.tables import Tables
 from bayesfet.inference.posterior import read_tree
 from bayesfet.measurements.files import decode, read_bytes
 from bayesfet.measurements.table import read_csv, write_csv
-from bayesfet.results.folder import (
-    POSTERIOR,
-    REPORT,
-    reading,
-    record_in,
-    writing,
-)
+from bayesfet.results.folder import POSTERIOR, REPORT, reading, record_in, writing
 
 KIND = "gmid"
 LIBRARY = "model.lib"

@@ -1,6 +1,7 @@
 """The stage delay of an 11-stage ring oscillator (Table III of Konishi et al.)."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,9 +40,8 @@ class Ring:
     def _first(self) -> float:
         guess = 2e-11 * (self.n.l / 0.18e-6) ** 1.6
         found = self._measure(((), ()), guess)
-        close = np.isnan(found) or 0.7 < found / guess < 1.5
-        rough = found if close else self._measure(((), ()), found)
-        return rough if np.isnan(rough) else self._measure(((), ()), rough)
+        rough = found if 0.7 < found / guess < 1.5 else self._measure(((), ()), found)
+        return self._measure(((), ()), rough)
 
     def _measure(self, changes: Sequence[Changes], expected: float) -> float:
         if np.isnan(expected):
@@ -95,14 +95,11 @@ def rings_for(
 
 
 def _partner(cards: Cards, own: Transistor) -> tuple[Transistor, str | None]:
-    try:
-        device = cards.partner(own.device.polarity)
-        if device is not None:
+    with suppress(InputError):
+        if device := cards.partner(own.device.polarity):
             unasked = device.polarity not in cards.devices
             note = f"the ring oscillator pairs {own.device.name} with {device.name}"
             return sized(device, own.w, own.l), note if unasked else None
-    except InputError:
-        pass
     note = f"the ring pairs {own.device.name} with its mirror image, for want of a usable opposite"
     return own.mirrored(), note
 

@@ -1,7 +1,7 @@
 """Fitting many small sets of parameters side by side, with every trial run in ngspice."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -55,9 +55,8 @@ class Search:
         keys = [changes_of(setting) for setting in settings]
         fresh = [key for key in dict.fromkeys(keys) if key not in self._seen]
         typical = next(iter(self.benches.values()))
-        for key, curves in zip(
-            fresh, typical.variants(fresh, self.objective.needs_capacitance), strict=True
-        ):
+        runs = typical.variants(fresh, self.objective.needs_capacitance)
+        for key, curves in zip(fresh, runs, strict=True):
             self._seen[key] = None if curves is None else self.objective.residuals(curves)
         return [self._seen[key] for key in keys]
 
@@ -80,10 +79,9 @@ class Search:
         runs = [bench.variants(many, with_ft) for bench in self.benches.values()]
         done = []
         for fit, *curves in zip(fits, *runs, strict=True):
-            if all(curves) and (
-                found := scores(self.devices, dict(zip(self.benches, curves, strict=True)))
-            ):
-                done.append(Fit(**{**vars(fit), "scores": found}))
+            corners = dict(zip(self.benches, curves, strict=True))
+            if all(curves) and (found := scores(self.devices, corners)):
+                done.append(replace(fit, scores=found))
         return done
 
     def evaluate(self, setting: Setting) -> Fit | None:
@@ -132,9 +130,7 @@ class Search:
             solution = lsq_linear(matrix, target, (lower, np.add(upper, 1e-12)), "bvls").x
         return solution[: len(now)], solution[len(now) :]
 
-    def promising(
-        self, fit: Fit, knobs: Sequence[Knob], size: int, count: int
-    ) -> list[dict[Knob, float]]:
+    def promising(self, fit: Fit, knobs: Sequence[Knob], size: int, count: int) -> list[Setting]:
         """The sets of `size` knobs that do best when the card is linearised around `fit`."""
         columns = self.jacobian(fit.setting, knobs)
         [raw] = self.residuals([fit.setting])
@@ -187,9 +183,8 @@ class _Race:
         for n in going:
             step = self.search.step(x[n], self.free[n])
             failures[n] += 3 * (np.abs(step).max(initial=0) < 2e-3)
-            self.last[n] = x[n] | {
-                k: x[n][k] + float(dz) for k, dz in zip(self.free[n], step, strict=True)
-            }
+            moves = zip(self.free[n], step.tolist(), strict=True)
+            self.last[n] = x[n] | {k: x[n][k] + dz for k, dz in moves}
         for n in np.flatnonzero(~better):
             back = x[n] if fits[n] else x[n] | dict.fromkeys(self.free[n], 0.0)
             self.last[n] = {k: back[k] + 0.3 * (z - back[k]) for k, z in self.last[n].items()}

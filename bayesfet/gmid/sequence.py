@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesfet.gmid import sorting
 from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of
-from bayesfet.gmid.cards import Bench
-from bayesfet.gmid.comparison import CornerCurves, Score, mean_error
+from bayesfet.gmid.cards import Bench, Changes
+from bayesfet.gmid.comparison import Score, mean_error
 from bayesfet.gmid.curves import Site
 from bayesfet.gmid.objective import objective_for
 from bayesfet.gmid.search import Fit, Search
@@ -49,6 +50,7 @@ class Tuner:
     devices: Mapping[Site, Sequence[MeasuredDevice]]
     groups: Mapping[Knob, str]
     """The knobs that may move, with their place in the sorting table."""
+    sorting_table: pd.DataFrame
     tolerance: float
     most: int
     overshoot: Callable[[Setting], float] = lambda _: 0.0
@@ -56,34 +58,33 @@ class Tuner:
     steps: list[Step] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.whole = self._search({}, compensated=False)
+        self.whole = self._search((), compensated=False)
         [self.original] = self.whole.fit([{}])
         self.now = self.original
 
-    def run(self) -> list[Step]:
+    @property
+    def changes(self) -> Changes:
+        return changes_of(self.now.setting)
+
+    def run(self) -> None:
         if agrees(self.now.scores, self.tolerance):
-            return [
-                Step("verification", "silicon is within the corners; nothing changed", self.now)
-            ]
+            return self._record("verification", "silicon is within the corners; nothing changed")
         self._calibrate(_STEPS[0], self.whole, weak_only=True)
-        compensated = self._search(self.now.setting, compensated=True)
-        self.steps.append(Step("gm/ID compensation", self._compensation(), self.now))
+        compensated = self._search(self.changes, compensated=True)
+        shift = np.mean([s.distance for s in self.now.scores if s.cell.metric == "gm_id"])
+        outcome = f"measured gm/ID moved onto the typical line, by {shift:.1f} % on average"
+        self._record("gm/ID compensation", outcome)
         for step in _STEPS[1:]:
             self._calibrate(step, compensated, weak_only=False)
         self._review()
-        return self.steps
 
-    def _curves(self, setting: Setting) -> CornerCurves:
+    def _record(self, name: str, outcome: str, runners_up: Sequence[Fit] = ()) -> None:
+        self.steps.append(Step(name, outcome, self.now, runners_up))
+
+    def _search(self, changes: Changes, compensated: bool) -> Search:
         with_ft = any("ft" in d.traces for found in self.devices.values() for d in found)
-        return {name: b.curves(changes_of(setting), with_ft) for name, b in self.benches.items()}
-
-    def _search(self, setting: Setting, compensated: bool) -> Search:
-        objective = objective_for(self.devices, self._curves(setting), compensated)
-        return Search(self.benches, self.devices, objective)
-
-    def _compensation(self) -> str:
-        shift = np.mean([s.distance for s in self.now.scores if s.cell.metric == "gm_id"])
-        return f"measured gm/ID moved onto the typical line, by {shift:.1f} % on average"
+        curves = {name: bench.curves(changes, with_ft) for name, bench in self.benches.items()}
+        return Search(self.benches, self.devices, objective_for(self.devices, curves, compensated))
 
     def _calibrate(self, plan: _Plan, search: Search, weak_only: bool) -> None:
         """One parameter of the step's groups for the disagreement in its metrics, if one helps."""
@@ -91,27 +92,22 @@ class Tuner:
         own = [score for score in self.now.scores if score.cell.metric in metrics]
         errors = [s.clear_in_weak_inversion if weak_only else s.clear for s in own]
         knobs = [k for k, g in self.groups.items() if g in groups and k.name not in self.now.names]
-        rows = np.isin(search.objective.metric, metrics) & (
-            search.objective.is_weak | (not weak_only)
-        )
-        skipped = (
-            "not measured" if not rows.any()
-            else "within the corners" if max(errors, default=0) <= self.tolerance / 4
-            else "no parameter is left to spend" if len(self.now.setting) >= self.most or not knobs
-            else None
-        )  # fmt: skip
-        if skipped:
-            self.steps.append(Step(name, skipped, self.now))
-            return
-        part = Search(self.benches, self.devices, search.objective.only(rows))
+        objective = search.objective
+        rows = np.isin(objective.metric, metrics) & (objective.is_weak | (not weak_only))
+        if not rows.any():
+            return self._record(name, "not measured")
+        if max(errors, default=0) <= self.tolerance / 4:
+            return self._record(name, "within the corners")
+        if len(self.now.setting) >= self.most or not knobs:
+            return self._record(name, "no parameter is left to spend")
+        part = Search(self.benches, self.devices, objective.only(rows))
         start = part.evaluate(self.now.setting)
         fits = part.fit([{knob: 0.0} for knob in knobs], held=self.now.setting)
         helps = start and fits and fits[0].misfit < (1 - LEAST_SHARE) * start.misfit
         if not (helps and (chosen := self._allowed(fits[0].setting))):
-            self.steps.append(Step(name, "no single parameter helps", self.now))
-            return
+            return self._record(name, "no single parameter helps")
         self.now = chosen
-        self.steps.append(Step(name, chosen.names[-1], chosen, _close(fits[0], fits)))
+        self._record(name, chosen.names[-1], _close(fits[0], fits))
 
     def _allowed(self, setting: Setting) -> Fit | None:
         """The setting, drawn back until the ring's delay is within its limit."""
@@ -144,10 +140,9 @@ class Tuner:
                 chosen = fit
         if mean_error(chosen.scores) >= mean_error(self.original.scores):
             chosen = self.original
-        rivals = subsets.ranked(len(chosen.names))
         outcome = _difference(self.now.names, chosen.names)
         self.now = chosen
-        self.steps.append(Step("joint refit", outcome, chosen, _close(chosen, rivals)))
+        self._record("joint refit", outcome, _close(chosen, subsets.ranked(len(chosen.names))))
 
 
 def agrees(found: Sequence[Score], tolerance: float) -> bool:
@@ -168,9 +163,8 @@ def _close(chosen: Fit, rivals: Sequence[Fit]) -> list[Fit]:
     for fit in rivals:
         if set(fit.names) != set(chosen.names):
             others.setdefault(frozenset(fit.names), fit)
-    return [replace(f, deviance=f.deviance - chosen.deviance) for f in others.values()][
-        :_RUNNERS_UP
-    ]
+    closest = list(others.values())[:_RUNNERS_UP]
+    return [replace(fit, deviance=fit.deviance - chosen.deviance) for fit in closest]
 
 
 def _difference(before: Sequence[str], after: Sequence[str]) -> str:

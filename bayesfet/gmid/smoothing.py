@@ -133,9 +133,8 @@ def smooth_transfer(vgs: np.ndarray, current: np.ndarray) -> Transfer | None:
     # Leakage flattens the foot of the curve, and says nothing about the channel.
     reach = max(1, int(0.06 / max(np.median(np.diff(vgs)), 1e-4)))
     reach = min(reach, len(vgs) // 3)
-    slope = np.log(current[reach:] / current[:-reach]) / np.maximum(
-        vgs[reach:] - vgs[:-reach], 1e-4
-    )
+    run = np.maximum(vgs[reach:] - vgs[:-reach], 1e-4)
+    slope = np.log(current[reach:] / current[:-reach]) / run
     if slope.max() <= 0:
         return None
     start = int(np.argmax(slope >= 0.85 * slope.max()))

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.gmid.card_tables import Setup, corner_rows
+from bayesfet.gmid.card_tables import Setup, corner_rows, lookups_of
 from bayesfet.gmid.cards import Card, read_cards
 from bayesfet.gmid.curves import Site
 from bayesfet.gmid.inputs import read_silicon
@@ -38,11 +38,7 @@ def tables_from_card(
     rows = [part for setup in setups for part in corner_rows("card", setup.curves())]
     frame = pd.concat(rows, ignore_index=True)
     lacking = ["fT is left out: the card has no capacitance"] * bool(frame["ft"].isna().any())
-    return Tables(
-        frame,
-        (*cards.notes, *lacking),
-        lambda: {name: table for setup in setups for name, table in setup.lookups(()).items()},
-    )
+    return Tables(frame, (*cards.notes, *lacking), lambda: lookups_of(dict.fromkeys(setups, ())))
 
 
 def tables_from_measurements(

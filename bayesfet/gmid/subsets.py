@@ -57,9 +57,8 @@ class Subsets:
 
     def reduce(self, fit: Fit) -> list[Fit]:
         """Refit with each parameter left out in turn."""
-        return self.attempt(
-            [{k: z for k, z in fit.setting.items() if k != out} for out in fit.setting]
-        )
+        starts = [{k: z for k, z in fit.setting.items() if k != out} for out in fit.setting]
+        return self.attempt(starts)
 
     def shrink(self, size: int, above: Fit) -> None:
         self.reduce(above)

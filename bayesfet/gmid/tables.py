@@ -76,12 +76,11 @@ class Tables:
         """Write `DEVICE_CORNER.mat` for each of `lookups`."""
         if not self.lookups:
             raise InputError("only tables from a card or a fit can be written as .mat files")
-        with replacing(
-            folder, lambda new: [n for n in new if _is_ours(Path(folder, n))]
-        ) as scratch:
+        path = Path(folder)
+        with replacing(folder, lambda new: [n for n in new if _is_ours(path / n)]) as scratch:
             for name, lookup in self.lookups.items():
                 lookup.save(scratch / f"{name}.mat")
-        return [Path(folder) / f"{name}.mat" for name in self.lookups]
+        return [path / f"{name}.mat" for name in self.lookups]
 
     def size(
         self, gm: float | str, gm_id: float, l: float | str | None = None, type: str | None = None
@@ -184,11 +183,8 @@ def measured_rows(site: Site, device: MeasuredDevice) -> pd.DataFrame:
         columns = {"gm_id": trace.gm_id.round(6), "vov": trace.vov, "vgs": trace.vov + device.vth}
         if metric != "gm_id":
             spread = np.exp(reach * trace.sd)
-            band = {
-                f"{metric}_lower": trace.value / spread,
-                f"{metric}_upper": trace.value * spread,
-            }
-            columns |= {metric: trace.value, **band}
+            lower, upper = trace.value / spread, trace.value * spread
+            columns |= {metric: trace.value, f"{metric}_lower": lower, f"{metric}_upper": upper}
         parts.append(pd.DataFrame(columns))
     rows = pd.concat(parts).groupby("gm_id", as_index=False).first()
     return rows.assign(**_heading(MEASURED, device.name, site)).reindex(columns=COLUMNS)

@@ -6,13 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.gmid.curves import FINE_STEP, Site, threshold
-from bayesfet.gmid.smoothing import (
-    ABOVE_FLOOR,
-    FEWEST_POINTS,
-    Transfer,
-    output_slope,
-    smooth,
-)
+from bayesfet.gmid.smoothing import ABOVE_FLOOR, FEWEST_POINTS, Transfer, output_slope, smooth
 
 SAME_VOLTAGE = 0.002
 OF_PEAK = 0.8
@@ -81,13 +75,12 @@ def measure(
     falling = np.maximum(np.minimum.accumulate(gm_id[peak:]), 1e-3)
     if len(falling) < FEWEST_POINTS:
         return None
-    smoothed = _Sweep(
-        site, transfer, vth, vgs[peak:], current[peak:], falling, gm_id_sd[peak:] + 1e-12
-    )
+    falling_sd = gm_id_sd[peak:] + 1e-12
+    smoothed = _Sweep(site, transfer, vth, vgs[peak:], current[peak:], falling, falling_sd)
 
     # An error in gm/ID moves a point along the axis, and so looks like an error in ID/W.
     fall = np.maximum(-np.gradient(falling, FINE_STEP), 1e-6)
-    density_sd = np.hypot(current_sd[peak:], smoothed.gm_id_sd * falling / fall)
+    density_sd = np.hypot(current_sd[peak:], falling_sd * falling / fall)
     # The slope at the very foot rests on the noisiest points; a chord does not.
     chord = min(round(_PEAK_CHORD / FINE_STEP), len(vgs) - 1)
     highest = np.log(current[chord:] / current[:-chord]).max() / (chord * FINE_STEP)
@@ -191,10 +184,8 @@ def _output_slopes(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """gds/ID and its standard error at each gate voltage that has a run of drain voltages."""
     vds, transfer = sweep.site.vds, sweep.transfer
-    rows = points[
-        points["vgs"].between(max(grid.min() - _DENSE, sweep.vgs[0]), grid.max() + _DENSE)
-    ]
-    rows = rows[rows["id"] > ABOVE_FLOOR * transfer.floor].sort_values("vgs")
+    near = points["vgs"].between(max(grid.min() - _DENSE, sweep.vgs[0]), grid.max() + _DENSE)
+    rows = points[near & (points["id"] > ABOVE_FLOOR * transfer.floor)].sort_values("vgs")
     rows = rows.assign(vdsat=2 / sweep.at("gm_id", rows["vgs"].to_numpy(float)))
     lowest = np.clip(rows["vdsat"] + 0.1, min(0.3 * vds, vds - 0.21), vds - 0.21)
     rows = rows[(rows["vds"] >= lowest) & rows["vds"].between(0.1, 2.5 * vds)]

@@ -1,7 +1,7 @@
 """Tuning each polarity in turn, under one limit on the ring's delay, and the record of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,53 +15,34 @@ from bayesfet.gmid.comparison import mean_error
 from bayesfet.gmid.measured import Silicon
 from bayesfet.gmid.recipe import Recipe
 from bayesfet.gmid.ring import Ring, delay_changes
-from bayesfet.gmid.sequence import Step, Tuner, agrees
-
-STEP_COLUMNS = ["type", "step", "outcome", "changes", "error"]
-RUNNER_UP_COLUMNS = ["type", "step", "parameters", "changes", "error", "log_odds"]
-RING_COLUMNS = ["type", "step", "l", "delay", "change"]
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """What was done to one polarity."""
-
-    tuner: Tuner
-    steps: Sequence[Step]
-    sorting: pd.DataFrame
-
-    @property
-    def changes(self) -> Changes:
-        return changes_of(self.tuner.now.setting)
+from bayesfet.gmid.sequence import Tuner, agrees
 
 
 def tune_all(
     setups: Mapping[str, Setup], silicon: Silicon, rings: Sequence[Ring], recipe: Recipe, act: bool
-) -> dict[str, Tuning]:
+) -> dict[str, Tuner]:
     """Without `act`, the parameters are only sorted."""
     if act and recipe.max_delay_change and not rings:
         raise InputError("--max-delay-change needs a ring that oscillates; check --vdd")
-    tunings = {kind: _prepare(setup, silicon, recipe) for kind, setup in setups.items()}
+    tuners = {kind: _prepare(setup, silicon, recipe) for kind, setup in setups.items()}
     if not act:
-        return tunings
-    waiting = [
-        kind for kind, t in tunings.items() if not agrees(t.tuner.now.scores, recipe.tolerance)
-    ]
+        return tuners
+    waiting = [kind for kind, t in tuners.items() if not agrees(t.now.scores, recipe.tolerance)]
     done: dict[str, Changes] = {}
-    for polarity, tuning in tunings.items():
-        if polarity in waiting and not tuning.tuner.groups:
+    for polarity, tuner in tuners.items():
+        if polarity in waiting and not tuner.groups:
             cause = "has none of the BSIM3 or BSIM4 parameters that tuning may change"
             raise InputError(f"{setups[polarity].name} {cause}; check --free and --fix")
         if recipe.max_delay_change and polarity in waiting:
             # The first of two polarities leaves half of the limit to the second.
             allowed = recipe.max_delay_change * (waiting.index(polarity) + 1) / len(waiting)
-            _limit(tuning.tuner, polarity, rings, dict(done), allowed)
-        tunings[polarity] = replace(tuning, steps=tuning.tuner.run())
-        done[polarity] = tuning.changes
-    return tunings
+            _limit(tuner, polarity, rings, dict(done), allowed)
+        tuner.run()
+        done[polarity] = tuner.changes
+    return tuners
 
 
-def _prepare(setup: Setup, silicon: Silicon, recipe: Recipe) -> Tuning:
+def _prepare(setup: Setup, silicon: Silicon, recipe: Recipe) -> Tuner:
     bench = setup.typical
     span = setup.cards.devices[setup.polarity][setup.cards.typical].size_range() or {}
     narrowest = min(site.w for site in bench.sites)
@@ -76,8 +57,9 @@ def _prepare(setup: Setup, silicon: Silicon, recipe: Recipe) -> Tuning:
         and knob.name not in recipe.fix
         and group not in idle
     }
-    tuner = Tuner(setup.benches, silicon.devices, groups, recipe.tolerance, recipe.max_parameters)
-    return Tuning(tuner, (), table.assign(type=setup.polarity)[["type", *table.columns]])
+    table.insert(0, "type", setup.polarity)
+    tolerance, most = recipe.tolerance, recipe.max_parameters
+    return Tuner(setup.benches, silicon.devices, groups, table, tolerance, most)
 
 
 def _limit(
@@ -106,35 +88,36 @@ def _said(setting: Setting) -> str:
     return ", ".join(str(knob.change(z)) for knob, z in setting.items())
 
 
-def step_table(tunings: Mapping[str, Tuning]) -> pd.DataFrame:
+def step_table(tuners: Mapping[str, Tuner]) -> pd.DataFrame:
     rows = [
         (kind, step.name, step.outcome, _said(step.fit.setting), mean_error(step.fit.scores))
-        for kind, tuning in tunings.items()
-        for step in tuning.steps
+        for kind, tuner in tuners.items()
+        for step in tuner.steps
     ]
-    return pd.DataFrame(rows, columns=STEP_COLUMNS)
+    return pd.DataFrame(rows, columns=["type", "step", "outcome", "changes", "error"])
 
 
-def runner_up_table(tunings: Mapping[str, Tuning]) -> pd.DataFrame:
+def runner_up_table(tuners: Mapping[str, Tuner]) -> pd.DataFrame:
     """`log_odds` is the log posterior of a runner-up less that of the choice."""
     rows = [
         (kind, step.name, ", ".join(f.names), _said(f.setting), mean_error(f.scores), -f.deviance)
-        for kind, tuning in tunings.items()
-        for step in tuning.steps
+        for kind, tuner in tuners.items()
+        for step in tuner.steps
         for f in step.runners_up
     ]
-    return pd.DataFrame(rows, columns=RUNNER_UP_COLUMNS)
+    columns = ["type", "step", "parameters", "changes", "error", "log_odds"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def ring_table(rings: Sequence[Ring], tunings: Mapping[str, Tuning]) -> pd.DataFrame:
+def ring_table(rings: Sequence[Ring], tuners: Mapping[str, Tuner]) -> pd.DataFrame:
     """The stage delay after each step, and its change in percent; the steps accumulate."""
     states: list[tuple[str, str, dict[str, Changes]]] = [("", "original", {})]
-    for kind, tuning in tunings.items():
-        for step in tuning.steps:
+    for kind, tuner in tuners.items():
+        for step in tuner.steps:
             states.append((kind, step.name, {**states[-1][2], kind: changes_of(step.fit.setting)}))
     rows = [
         (kind, name, ring.n.l, ring.delay(changes), change)
         for kind, name, changes in states
         for ring, change in zip(rings, delay_changes(rings, changes), strict=True)
     ]
-    return pd.DataFrame(rows, columns=RING_COLUMNS)
+    return pd.DataFrame(rows, columns=["type", "step", "l", "delay", "change"])

@@ -1,6 +1,7 @@
 """`verify` and `tune`: from measurements and corner cards to a result."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bayesfet.gmid import tuning as record
 from bayesfet.gmid.bsim_parameters import PARAMETERS, changes_of
-from bayesfet.gmid.card_tables import Setup, corner_rows, reach
+from bayesfet.gmid.card_tables import Setup, corner_rows, lookups_of, reach
 from bayesfet.gmid.cards import Card, Cards, Changes, read_cards
 from bayesfet.gmid.comparison import comparison_table, scores
 from bayesfet.gmid.curves import LABELS
@@ -63,9 +64,8 @@ def tune(
 def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResult:
     ngspice.executable()
     cards = read_cards(recipe.corners, recipe.device, recipe.typical)
-    silicon, hashes, warnings = read_silicon(
-        source, recipe.vds, tuple(cards.devices), recipe.data, recipe.rf
-    )
+    kinds = tuple(cards.devices)
+    silicon, hashes, warnings = read_silicon(source, recipe.vds, kinds, recipe.data, recipe.rf)
     vdd = recipe.vdd or silicon.vdd
     notes = [*cards.notes, *silicon.notes]
     notes += [f"the supply is taken as {vdd:g} V, the highest gate voltage"] * (not recipe.vdd)
@@ -81,10 +81,10 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
     rings, ring_notes = rings_for(cards, list(silicon.devices), vdd, recipe.time_limit)
     notes += ring_notes
 
-    tunings = record.tune_all(setups, silicon, rings, recipe, act=action == "tune")
-    changes = {kind: tuning.changes for kind, tuning in tunings.items()}
+    tuners = record.tune_all(setups, silicon, rings, recipe, act=action == "tune")
+    changes = {kind: tuner.changes for kind, tuner in tuners.items()}
     suffixes = {kind: f"_{kind}" if len(setups) > 1 else "" for kind in setups}
-    problems = {k: Problem(t.tuner.whole, t.tuner.now, suffixes[k]) for k, t in tunings.items()}
+    problems = {k: Problem(t.whole, t.now, suffixes[k]) for k, t in tuners.items()}
     model, posterior = infer(list(problems.values()), recipe)
 
     rows, comparisons = [], []
@@ -105,21 +105,20 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
     if any(curve.ft is None for found in original.values() for curve in found[cards.typical]):
         notes.append("fT is left out: the card has no capacitance")
 
-    def export() -> dict[str, Any]:
-        return {n: t for k, s in setups.items() for n, t in s.lookups(changes[k]).items()}
-
-    runners_up = record.runner_up_table(tunings)
+    export = partial(lookups_of, {setup: changes[kind] for kind, setup in setups.items()})
+    runners_up = record.runner_up_table(tuners)
     comparison = pd.concat(comparisons, ignore_index=True)
     warnings += _noisy_cells(comparison) + _close_calls(runners_up)
-    if recipe.max_delay_change and any(changes.values()):
+    changed = any(changes.values())
+    if recipe.max_delay_change and changed:
         warnings.append(
             "the limit on the delay may hold parameters back, so their intervals describe the "
             "best card within that limit and not the silicon"
         )
-    changed = any(changes.values())
+    reading = ReadOptions.checked(recipe.data).model_dump(mode="json", exclude_defaults=True)
     manifest = {
         "action": action,
-        "recipe": {**recipe.model_dump(mode="json", exclude={"data"}), "data": _plain(recipe.data)},
+        "recipe": {**recipe.model_dump(mode="json", exclude={"data"}), "data": reading},
         "seed": recipe.seed,
         "inputs": hashes | cards.hashes,
         "diagnostics": posterior.diagnostics,
@@ -140,19 +139,15 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
         manifest=manifest,
         comparison=comparison,
         summary=_summary(list(problems.values()), posterior),
-        steps=record.step_table(tunings),
+        steps=record.step_table(tuners),
         runners_up=runners_up,
-        sorting=pd.concat([tuning.sorting for tuning in tunings.values()], ignore_index=True),
-        ring=record.ring_table(rings, tunings),
+        sorting=pd.concat([tuner.sorting_table for tuner in tuners.values()], ignore_index=True),
+        ring=record.ring_table(rings, tuners),
         tables=Tables(pd.concat(rows, ignore_index=True), tuple(notes), export),
         library=_library(cards, changes),
         tree=_tree(posterior),
         model=model,
     )
-
-
-def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
-    return ReadOptions.checked(dict(data)).model_dump(mode="json", exclude_defaults=True)
 
 
 def _draws(setup: Setup, problem: Problem, posterior: Posterior) -> list[Any]:

@@ -122,9 +122,8 @@ class Sizes:
     @staticmethod
     def _read(sweep: TwoPort) -> list[float]:
         y, omega = sweep.y, 2 * np.pi * sweep.frequency
-        low = low_band(sweep)
-        capacitance = np.abs(np.tensordot(omega[low], y[low].imag, 1)) / np.sum(omega[low] ** 2)
-        first = y[: max(low.sum() // 3, 1)].mean(axis=0)
+        capacitance = np.abs(capacitances(sweep))
+        first = y[: max(low_band(sweep).sum() // 3, 1)].mean(axis=0)
         top = omega >= 0.7 * omega[-1]
         r_in = abs(np.median(y[top, 0, 0].real / (np.abs(y[top, 0, 0]) ** 2 + 1e-30)))
         gm, g_out = abs(first[1, 0] - first[0, 1]), abs(first[1, 1].real) + 1e-9
@@ -139,6 +138,13 @@ def low_band(sweep: TwoPort) -> np.ndarray:
     if (inductive := (y11.imag < 0) & (np.abs(y11) > 0.3 * np.abs(y11).max())).any():
         limit = min(limit, frequency[inductive][0] / 3)
     return (frequency <= limit) | (np.arange(len(frequency)) < 3)
+
+
+def capacitances(sweep: TwoPort) -> np.ndarray:
+    """Im(Y) / ω over the low band, (2, 2)."""
+    low = low_band(sweep)
+    omega = 2 * np.pi * sweep.frequency[low]
+    return np.tensordot(omega, sweep.y[low].imag, 1) / np.sum(omega**2)
 
 
 def fet_priors(sweeps: Sequence[TwoPort]) -> Priors:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfet.devices.small_signal.circuit import ABSENT, FET, PARASITICS
 from bayesfet.measurements.two_port.sweep import TwoPort
-from bayesfet.rf.default_priors import low_band
+from bayesfet.rf.default_priors import capacitances, low_band
 
 
 def direct_values(
@@ -21,7 +21,7 @@ def direct_values(
     opened = [sweep for sweep in sweeps if sweep.state == "open"]
     with np.errstate(all="ignore"):
         if pinched:
-            shell |= _pads(min(pinched, key=lambda sweep: _capacitances(sweep)[0, 0]))
+            shell |= _pads(min(pinched, key=lambda sweep: capacitances(sweep)[0, 0]))
         shell |= known
         if pinched or opened:
             shell |= _leads(pinched, opened, shell)
@@ -41,14 +41,9 @@ def _slope(omega: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.tensordot(omega, values, 1) / np.sum(omega**2)
 
 
-def _capacitances(sweep: TwoPort) -> np.ndarray:
-    low = low_band(sweep)
-    return _slope(2 * np.pi * sweep.frequency[low], sweep.y[low].imag)
-
-
 def _pads(pinched: TwoPort) -> dict[str, float]:
     """With cgs = cgd = cb and no cds: C11 = cpg + 2 cb, C12 = -cb and C22 = cpd + cb."""
-    c = _capacitances(pinched)
+    c = capacitances(pinched)
     cb = -(c[0, 1] + c[1, 0]) / 2
     return {"cpg": c[0, 0] - 2 * cb, "cpd": c[1, 1] - cb}
 

@@ -45,17 +45,11 @@ def fit_jointly(
     def equations(values: np.ndarray) -> NormalEquations:
         white = likelihood.whitened(response.with_slopes(values[0]))
         cost, gradient, hessian = _with_priors(table, values[0], white.swapaxes(1, 2) @ white)
-        return (
-            np.where(np.isfinite([cost + hessian.sum()]), cost, np.inf),
-            gradient[None],
-            hessian[None],
-        )
+        cost_or_inf = np.where(np.isfinite([cost + hessian.sum()]), cost, np.inf)
+        return cost_or_inf, gradient[None], hessian[None]
 
+    values, rule = np.where(table.free, start, table.centre), _ArrowRule(table, steps, tolerance)
     with np.errstate(all="ignore"):
-        values, rule = (
-            np.where(table.free, start, table.centre),
-            _ArrowRule(table, steps, tolerance),
-        )
         (cost,), (gradient,), (hessian,) = descend(equations, values[None], rule, 40 * steps)
         if not np.isfinite(cost):
             raise FloatingPointError("the circuit is not finite at the start values")
@@ -134,9 +128,8 @@ class Arrow:
     def step(self, gradient: np.ndarray) -> np.ndarray:
         pull, step = -gradient * self.scale, np.empty_like(gradient)
         own = pull[:, self.own]
-        common = self.shared_inverse @ (
-            pull[:, self.shared].sum(axis=0) + np.tensordot(own, self.follow, 2)
-        )
+        reduced = pull[:, self.shared].sum(axis=0) + np.tensordot(own, self.follow, 2)
+        common = self.shared_inverse @ reduced
         step[:, self.shared] = common
         step[:, self.own] = (self.inverse @ own[..., None])[..., 0] + self.follow @ common
         return step * self.scale
@@ -150,9 +143,8 @@ class Arrow:
         scale, common = self.scale * self.free, self.scale[0, self.shared]
         own = np.zeros((*scale.shape, scale.shape[1]))
         own[:, self.own[:, None], self.own] = self.inverse
-        held = (
-            scale / np.where(np.isin(np.arange(scale.shape[1]), self.shared), len(scale), 1) ** 0.5
-        )
+        held = scale.copy()
+        held[:, self.shared] /= np.sqrt(len(scale))
         return (
             self.shared_inverse * np.outer(common, common),
             follow * scale[..., None] / common,

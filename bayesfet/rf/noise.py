@@ -1,7 +1,7 @@
 """The size of S-parameter errors, and their correlation along frequency."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -98,14 +98,10 @@ def estimate_errors(points: Points, model: np.ndarray, fitted: float, correlated
     information = rows / (rows @ squares)[:, None]
     information = information.T @ information / 2 * independent.sum() / len(rows)
     spread = np.sqrt(np.abs(np.diag(np.linalg.pinv(information, hermitian=True))))
-    errors = Errors(dict(zip(TERMS, np.sqrt(squares).tolist(), strict=True)), correlation)
-    spreads = np.sqrt(squares + spread) - np.sqrt(squares)
-    return replace(
-        errors,
-        inflation=hidden * max(run / _run(correlation), 1.0),
-        sweep_scale=scale,
-        spreads=dict(zip(TERMS, spreads.tolist(), strict=True)),
-    )
+    sizes = np.sqrt(squares), np.sqrt(squares + spread) - np.sqrt(squares)
+    terms, spreads = (dict(zip(TERMS, values.tolist(), strict=True)) for values in sizes)
+    inflation = hidden * max(run / _run(correlation), 1.0)
+    return Errors(terms, correlation, inflation, scale, spreads)
 
 
 def _variance_components(basis: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,16 +40,14 @@ def prepare(
     bands = recipe.bands if points.count.sum() > LARGE and covariance is None else 0
     coarse = points.in_bands(bands) if bands else points
     everywhere, at_bands = (CircuitEvaluator(priors.circuit, p.frequency) for p in (points, coarse))
-    settings = recipe.errors
+    settings, given = recipe.errors, given_errors(recipe)
 
     def refitted(priors: Priors, fit: JointFit, correlated: bool) -> Prepared:
         if covariance is not None:
             errors, likelihood = None, Likelihood.of(points, covariance, settings.correlation)
         else:
             model, centres, used = everywhere(fit.values), at_bands(fit.values), points
-            errors = given_errors(recipe) or estimate_errors(
-                points, model, _free_count(priors), correlated
-            )
+            errors = given or estimate_errors(points, model, _free_count(priors), correlated)
             if bands:
                 # It is the residuals that are averaged, so the curve of S in a band costs nothing.
                 used = replace(points, s=points.s - model).in_bands(bands)
@@ -120,12 +119,11 @@ def _levelled(state: Prepared) -> Priors:
     response, own = CircuitEvaluator(FET, state.likelihood.frequency), table.free & ~table.shared
     unit = np.where(own, fit.sd, 0.0)
     held = np.where(own, table.precision * unit**2 * ~table.logarithmic + 0.1, 1.0)
+    ties = table.coupling * unit[:, None] * unit[..., None]
 
     def log_room(values: np.ndarray) -> np.ndarray:
         slopes = state.likelihood.whitened(response.with_slopes(values))[..., 1:] * unit[:, None]
-        information = (
-            slopes.swapaxes(1, 2) @ slopes + table.coupling * unit[:, None] * unit[..., None]
-        )
+        information = slopes.swapaxes(1, 2) @ slopes + ties
         return -np.linalg.slogdet(information + held[..., None] * np.eye(own.shape[1]))[1] / 2
 
     tilt = np.zeros(own.shape)
@@ -139,10 +137,8 @@ def _levelled(state: Prepared) -> Priors:
 def _first_fit(sweeps: Sequence[TwoPort], priors: Priors, likelihood: Likelihood) -> JointFit:
     fits = []
     for start in _starts(sweeps, priors):
-        try:
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
             fits.append(fit_jointly(priors, likelihood, start, steps=60, tolerance=0.1))
-        except (FloatingPointError, np.linalg.LinAlgError):
-            continue
     if not fits:
         raise InputError("the circuit gives no finite S-parameters; check its fixed elements")
     return min(fits, key=lambda fit: fit.cost)

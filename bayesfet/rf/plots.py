@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.report.figures import BLUE, GREY, RED, label, panels, picture, shades
-from bayesfet.report.page import Block, Picture
+from bayesfet.report.page import Picture
 from bayesfet.rf.estimate import SmallSignalEstimate
 
 _HANDY = {"F": ("fF", 1e15), "H": ("pH", 1e12), "S": ("mS", 1e3), "s": ("ps", 1e12)}
@@ -43,9 +43,8 @@ def charts_figure(result: SmallSignalEstimate, place: int) -> Figure:
         reach = _grid(chart, i == j, np.nanmax(np.abs([data, model])))
         # Discs at finely spaced frequencies merge into a band.
         fine = np.linspace(0, len(model) - 1, 400)
-        centre, size = (
-            np.interp(fine, np.arange(len(model)), part) for part in (model, 2 * radius)
-        )
+        centre = np.interp(fine, np.arange(len(model)), model)
+        size = np.interp(fine, np.arange(len(model)), 2 * radius)
         discs = {"offsets": np.column_stack([centre.real, centre.imag]), "color": _BAND}
         chart.add_collection(
             EllipseCollection(size, size, 0, units="xy", offset_transform=chart.transData, **discs)
@@ -84,10 +83,8 @@ def _grid(ax: Any, smith: bool, largest: float) -> float:
         arcs = (x + 1j * sign * step for step in steps for sign in (1, -1))
         curves += [np.array([-1, 1 + 0j]), *((z - 1) / (z + 1) for z in arcs)]
     else:
-        decade = 10 ** np.floor(np.log10(max(largest, 1e-9)))
-        reach = float(
-            next(m * decade for m in (1, 1.5, 2, 3, 4, 6, 8, 10) if m * decade >= largest)
-        )
+        decade = float(10 ** np.floor(np.log10(max(largest, 1e-9))))
+        reach = next(m * decade for m in (1, 1.5, 2, 3, 4, 6, 8, 10) if m * decade >= largest)
         curves = [reach * _CIRCLE * ring / 4 for ring in range(1, 5)]
         curves += [reach * np.exp(1j * np.pi * k / 6) * np.array([-1, 1]) for k in range(6)]
     lines = [np.column_stack([curve.real, curve.imag]) for curve in curves]
@@ -112,16 +109,16 @@ def bias_figure(result: SmallSignalEstimate) -> Figure | None:
         rows["family"] = rows[across]
     levels = np.unique(rows["family"])
     colours = dict(zip(levels, shades(len(levels)), strict=True))
-    groups = [*rows.groupby("parameter", sort=False), ("", biases.assign(number=biases.index + 1))]
-    figure, axes = panels(-(-len(groups) // 4), 4, height=2.3)
+    groups = rows.groupby("parameter", sort=False)
+    figure, axes = panels(len(groups) // 4 + 1, 4, height=2.3)
     x_label = "sweep" if along == "number" else f"{along.capitalize()} (V)"
-    for ax, (name, group) in zip(axes, groups[:-1], strict=False):
+    for ax, (name, group) in zip(axes, groups, strict=False):
         for level, curve in group.sort_values(along).groupby("family"):
             x, colour = curve[along].to_numpy(), colours[level]
             ax.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.13, lw=0)
             ax.plot(x, curve["estimate"].to_numpy(), ".-", color=colour, lw=0.9, ms=3)
         label(ax, x_label, f"{name} ({group['unit'].iloc[0]})")
-    last, misfit = axes[len(groups) - 1], groups[-1][1]
+    last, misfit = axes[len(groups)], biases.assign(number=biases.index + 1)
     families = misfit[across] if len(levels) > 1 else [levels[0]] * len(misfit)
     last.scatter(misfit[along], misfit["rms"], 9, [colours[level] for level in families])
     label(last, x_label, "RMS |ΔS|")
@@ -129,20 +126,8 @@ def bias_figure(result: SmallSignalEstimate) -> Figure | None:
         for level in levels[np.unique(np.linspace(0, len(levels) - 1, 4).round().astype(int))]:
             last.plot([], [], color=colours[level], label=f"{across.capitalize()} {level:g} V")
         last.set_ylim(bottom=0)
-        last.legend(
-            fontsize=7,
-            loc="lower center",
-            ncols=2,
-            frameon=False,
-            columnspacing=0.8,
-            handlelength=1,
-        )
-    for ax in axes[len(groups) :]:
+        compact = {"fontsize": 7, "columnspacing": 0.8, "handlelength": 1}
+        last.legend(loc="lower center", ncols=2, frameon=False, **compact)
+    for ax in axes[len(groups) + 1 :]:
         ax.set_visible(False)
     return figure
-
-
-def against_bias(result: SmallSignalEstimate) -> list[Block]:
-    figure = bias_figure(result)
-    caption = "Estimates at the active biases, with 90 % intervals shaded."
-    return [] if figure is None else [picture(figure, caption)]

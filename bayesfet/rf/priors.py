@@ -9,13 +9,7 @@ import pandas as pd
 from bayesfet.devices.small_signal.circuit import FET, Circuit
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.two_port.sweep import TwoPort
-from bayesfet.rf.default_priors import (
-    Belief,
-    Priors,
-    fet_priors,
-    typical_priors,
-    with_channel_law,
-)
+from bayesfet.rf.default_priors import Priors, fet_priors, typical_priors, with_channel_law
 from bayesfet.rf.recipe import Recipe
 from bayesfet.statistics.priors import Prior
 
@@ -38,16 +32,14 @@ def stated_priors(circuit: Circuit, sweeps: Sequence[TwoPort], recipe: Recipe) -
         state, name = known[key]
         if "-" in name:
             priors = _with_tie(priors, key, str(stated))
-            continue
-        if isinstance(stated, str):
+        elif isinstance(stated, str):
             default = priors.beliefs[priors.states.index(state) if state else 0][name]
             assert isinstance(default, Prior)
-            change: Belief = _replaced(default, stated, key)
+            priors = priors.changed({name: _replaced(default, stated, key)}, state)
         elif stated == 0 and name in ("cgs", "cgd", "rch") and circuit is FET:
             raise InputError(f"'{key}' cannot be fixed at zero; give a small value")
         else:
-            change = stated
-        priors = priors.changed({name: change}, state)
+            priors = priors.changed({name: stated}, state)
     if recipe.leakage == "off" and circuit is FET:
         for state in dict.fromkeys(priors.states):
             priors = without(priors, state, LEAKAGE, recipe)

@@ -21,7 +21,7 @@ from bayesfet.rf.pilot import Prepared, prepare
 from bayesfet.rf.priors import prior_table, stated_priors
 from bayesfet.rf.recipe import Recipe, checked_covariance
 from bayesfet.rf.result import SmallSignalResult
-from bayesfet.rf.sampling import JointModel
+from bayesfet.rf.sampling import JointModel, Solution
 from bayesfet.rf.states import with_states
 from bayesfet.rf.summary import assemble
 from bayesfet.rf.two_step import two_step
@@ -122,12 +122,9 @@ class SmallSignal:
             if recipe.estimator == "joint":
                 warnings += findings.cost_of_missing_data(sweeps, prepared)
             posterior = replace(posterior, warnings=tuple(warnings))
-            return assemble(self.data, recipe, prepared, draws, estimate, posterior)
+            return assemble(self.data, recipe, prepared, (draws, estimate, posterior))
 
-    def _joint(
-        self, recipe: Recipe, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
-        """Draws (chain, draw, B, P), the estimate (B, P), and the solver's remarks."""
+    def _joint(self, recipe: Recipe, rng: np.random.Generator) -> Solution:
         prepared = self._prepared
         draws, estimate, posterior = self._joint_model.solve(recipe)
         flat = draws.reshape(-1, *estimate.shape)
@@ -137,9 +134,7 @@ class SmallSignal:
             warnings.append(findings.disagreement_note(found))
         return draws, estimate, replace(posterior, warnings=tuple(warnings))
 
-    def _two_step(
-        self, recipe: Recipe, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
+    def _two_step(self, recipe: Recipe, rng: np.random.Generator) -> Solution:
         prepared, sampling = self._prepared, recipe.sampling
         with np.errstate(all="ignore"):
             found = two_step(prepared.priors, prepared.likelihood, prepared.fit.values)
@@ -150,9 +145,7 @@ class SmallSignal:
         posterior = Posterior("two-step", {}, {}, {}, {"converged": found.converged}, problems)
         return draws.reshape(sampling.chains, -1, *values.shape), values, posterior
 
-    def _direct(
-        self, recipe: Recipe, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, Posterior]:
+    def _direct(self, recipe: Recipe, rng: np.random.Generator) -> Solution:
         known = {name: value for name, value in recipe.fix.items() if name in PARASITICS}
         if len(known) < len(PARASITICS) and not {"pinched", "open"} <= set(self._priors.states):
             cause = "needs a pinched and an open-channel sweep, or all parasitics given by --fix"

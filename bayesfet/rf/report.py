@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesfet.report.figures import correlation_picture
+from bayesfet.report.figures import correlation_picture, picture
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
 from bayesfet.rf import plots
@@ -33,10 +33,12 @@ def write_report(result: SmallSignalEstimate, path: Path) -> None:
     if record["recipe"]["estimator"] == "joint":
         caption = "Priors, in SI units. A recipe changes them by these names."
         assumed.append(Table(pd.DataFrame(record["priors"]), caption))
+    figure = plots.bias_figure(result)
+    bias_caption = "Estimates at the active biases, with 90 % intervals shaded."
     sections = [
         Section("Elements", elements),
         Section("Measured and modelled", [plots.charts(result, *item) for item in shown.items()]),
-        Section("Against bias", plots.against_bias(result)),
+        Section("Against bias", [] if figure is None else [picture(figure, bias_caption)]),
         Section("Correlations", _correlations(result, shared, own, first, title)),
         Section("Assumptions", assumed),
         sampling_section(result.tree, shared),

@@ -16,9 +16,8 @@ _TABLES = ("summary", "intrinsic", "biases")
 class SmallSignalResult(SmallSignalEstimate):
     def save(self, folder: str | Path, report: bool = True) -> None:
         tables = {name: getattr(self, name) for name in _TABLES}
-        with writing(
-            folder, "rf", self.record, tables, self.tree, self.record["inputs"]
-        ) as scratch:
+        inputs = self.record["inputs"]
+        with writing(folder, "rf", self.record, tables, self.tree, inputs) as scratch:
             modelled = self.modelled()
             if self.record["circuit"] == "fet":
                 frame: Any = self.tree["estimate"]["value"].to_pandas()

@@ -18,6 +18,9 @@ _MANY = 300
 """Among more variables, chance lifts the largest R-hat of 1,000 draws above its limit."""
 _NO_MODE = "The search for the mode did not converge. Use --method nuts, or fix some parasitics."
 
+type Solution = tuple[np.ndarray, np.ndarray, Posterior]
+"""Draws (chain, draw, B, P), the estimate (B, P), and whatever else the solver found."""
+
 
 class JointModel:
     def __init__(self, prepared: Prepared):
@@ -30,8 +33,7 @@ class JointModel:
         )
         self._own_names = set(self.model.named_vars)
 
-    def solve(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, Posterior]:
-        """Draws (chain, draw, B, P), the estimate (B, P), and whatever else the solver found."""
+    def solve(self, recipe: Recipe) -> Solution:
         posterior, table = self._posterior(recipe), self.prepared.priors.table()
         shape = next(iter(posterior.draws.values())).shape[:2]
         draws, estimate = np.tile(table.centre, (*shape, 1, 1)), table.centre.copy()
@@ -46,27 +48,19 @@ class JointModel:
         density, gaussian, sampling = Density(self.model, self.start), None, recipe.sampling
         # What a user has added is unknown to the least-squares fit, and may link the sweeps.
         extended = set(self.model.named_vars) != self._own_names
-        settings: dict[str, Any] = {}
+        settings: dict[str, Any] = {"straight": True}
         if self.bend or self.limits.walled.any():
             if not extended:
                 with np.errstate(all="ignore"):
                     gaussian = normal_approximation(self.prepared, self.limits, density)
             # A bounce off a wall looks like a U-turn, and would end trajectories too soon.
-            settings = {"mindepth": 5 if self.bend else 4}
+            settings["mindepth"] = 5 if self.bend else 4
             sampling = _by_default(sampling, target_accept=0.95 if self.bend else 0.9)
         if density.size > _MANY:
             sampling = _by_default(sampling, draws=1400, tune=150)
         local = [name for name, value in self.start.items() if value.ndim and not extended]
-        posterior = solve_density(
-            density,
-            recipe.method,
-            recipe.seed,
-            local=local,
-            sampling=sampling,
-            gaussian=gaussian,
-            straight=True,
-            **settings,
-        )
+        settings |= {"local": local, "sampling": sampling, "gaussian": gaussian}
+        posterior = solve_density(density, recipe.method, recipe.seed, **settings)
         if gaussian and recipe.method != "nuts" and not self.prepared.fit.converged:
             diagnostics = posterior.diagnostics | {"converged": False}
             return replace(posterior, problems=(_NO_MODE,), diagnostics=diagnostics)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfet.devices.small_signal.circuit import ABSENT, FET
 from bayesfet.devices.small_signal.evaluator import CircuitEvaluator
-from bayesfet.inference.posterior import INTERVAL, SUMMARY_COLUMNS, Posterior, summarise
+from bayesfet.inference.posterior import INTERVAL, SUMMARY_COLUMNS, summarise
 from bayesfet.measurements.two_port.sweep import TwoPorts
 from bayesfet.rf import findings
 from bayesfet.rf.estimate import PARTS
@@ -20,28 +20,23 @@ from bayesfet.rf.pilot import Prepared
 from bayesfet.rf.priors import prior_table
 from bayesfet.rf.recipe import Recipe
 from bayesfet.rf.result import SmallSignalResult
+from bayesfet.rf.sampling import Solution
 from bayesfet.statistics.priors import Prior
 
 _BAND_DRAWS = 200
 
 
 def assemble(
-    data: TwoPorts,
-    recipe: Recipe,
-    prepared: Prepared,
-    draws: np.ndarray,
-    estimate: np.ndarray,
-    posterior: Posterior,
+    data: TwoPorts, recipe: Recipe, prepared: Prepared, solution: Solution
 ) -> SmallSignalResult:
-    """`draws` is (chain, draw, B, P) and `estimate` (B, P). The rest comes from `posterior`."""
+    draws, estimate, posterior = solution
     sweeps, circuit, table = data.sweeps, prepared.priors.circuit, prepared.priors.table()
     points = Points.of(sweeps)
     response = CircuitEvaluator(circuit, points.frequency)
-    modelled = response(estimate)
     biases = pd.DataFrame(
         [(sweep.name, sweep.vgs, sweep.vds, sweep.state) for sweep in sweeps],
         columns=["sweep", "vgs", "vds", "state"],
-    ).assign(rms=points.rms(modelled))
+    ).assign(rms=points.rms(response(estimate)))
 
     units = {element.name: element.unit for element in circuit.elements}
     named = {name: draws[..., column] for column, name in enumerate(units)}
@@ -89,7 +84,7 @@ def assemble(
         {"bias": np.arange(1, len(sweeps) + 1)},
         _prior_draws(prepared, shared, recipe.seed) if recipe.estimator == "joint" else None,
     )
-    _add_sweeps(tree, points, modelled, _band(response, draws), estimate, circuit.names)
+    _add_sweeps(tree, points, response, solution)
     problems, warnings = findings.misfit(sweeps, biases["rms"].to_numpy())
     record: dict[str, Any] = {
         "circuit": "fet" if circuit is FET else "custom",
@@ -137,24 +132,16 @@ def _band(response: CircuitEvaluator, draws: np.ndarray) -> np.ndarray:
     radii = []
     for sweep, frequency in enumerate(response.frequency):
         grid = np.broadcast_to(frequency, (len(some), len(frequency)))
-        s = (
-            CircuitEvaluator(response.circuit, grid)
-            .matrices(some[:, sweep])
-            .reshape(*grid.shape, 4)
-        )
+        s = CircuitEvaluator(response.circuit, grid).matrices(some[:, sweep])
         distance = np.sort(np.abs(s - s.mean(axis=0)).reshape(len(some), -1).T)
         radii.append(distance[:, int(np.ptp(INTERVAL) * len(some))].reshape(-1, 4))
     return np.array(radii)
 
 
 def _add_sweeps(
-    tree: xr.DataTree,
-    points: Points,
-    modelled: np.ndarray,
-    radius: np.ndarray,
-    estimate: np.ndarray,
-    names: list[str],
+    tree: xr.DataTree, points: Points, response: CircuitEvaluator, solution: Solution
 ) -> None:
+    draws, estimate, _ = solution
     padding = np.where(points.count > 0, 1.0, np.nan)
     axes, bias = ("bias", "point"), {"bias": np.arange(1, len(estimate) + 1)}
     measured = {
@@ -162,13 +149,13 @@ def _add_sweeps(
         "s": ((*axes, "part"), points.s * padding[..., None]),
     }
     fitted = {
-        "s": ((*axes, "part"), modelled * padding[..., None]),
-        "s_radius": ((*axes, "entry"), radius * padding[..., None]),
+        "s": ((*axes, "part"), response(estimate) * padding[..., None]),
+        "s_radius": ((*axes, "entry"), _band(response, draws) * padding[..., None]),
         "value": (("bias", "element"), estimate),
     }
     coords = {**bias, "part": list(PARTS)}
     tree["observed_data"] = xr.Dataset(measured, coords)
-    labels = {"entry": ["s11", "s12", "s21", "s22"], "element": names}
+    labels = {"entry": ["s11", "s12", "s21", "s22"], "element": response.circuit.names}
     tree["estimate"] = xr.Dataset(fitted, coords | labels)
 
 
@@ -189,7 +176,6 @@ def _assumptions(points: Points, prepared: Prepared) -> list[str]:
     if priors.circuit is FET:
         leaks = priors.table().free[:, FET.names.index("ggs")]
         states = ", ".join(dict.fromkeys(np.array(priors.states)[leaks]))
-        notes.append(
-            f"gate leakage was fitted in: {states}" if states else "no gate leakage fitted"
-        )
+        leakage = f"gate leakage was fitted in: {states}" if states else "no gate leakage fitted"
+        notes.append(leakage)
     return notes

@@ -52,11 +52,9 @@ def two_step(priors: Priors, likelihood: Likelihood, start: np.ndarray) -> TwoSt
         raise InputError("the two-step estimator needs a pinched and an open-channel sweep")
     values = np.where(table.free, start, table.centre)
     own = np.flatnonzero(table.free[active].any(axis=0) & ~table.shared)
-    cold = _fit_cold(
-        priors.only(np.flatnonzero(~active)), likelihood.only(~active), values[~active]
-    )
-    values[~active], root, converged = cold
-    values[:, table.shared] = values[~active][0, table.shared]
+    cold_priors = priors.only(np.flatnonzero(~active))
+    cold, root, converged = _fit_cold(cold_priors, likelihood.only(~active), values[~active])
+    values[~active], values[:, table.shared] = cold, cold[0, table.shared]
     cold_root = np.zeros((*values.shape, root.shape[2]))
     cold_root[~active], cold_root[:, table.shared] = root, root[0, table.shared]
     active_root = np.zeros((*values.shape, len(own)))

@@ -5,10 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesfet.devices.model import Tensor
-from bayesfet.devices.small_signal.algebra import Complex, Matrix, inverse, plus, s_from_y, s_from_z
+from bayesfet.devices.small_signal.algebra import Complex, Matrix, inverse, plus, s_from_y
 from bayesfet.errors import InputError
-
-__all__ = ["FET", "Circuit", "Complex", "Element", "s_from_y", "s_from_z"]
 
 type Elements = Mapping[str, Tensor]
 

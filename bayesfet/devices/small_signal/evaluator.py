@@ -70,10 +70,8 @@ class CircuitEvaluator:
         sweeps, points = self.frequency.shape
         if slopes not in self._kernels:
             _, _, omega, sweep = _lowered(self.circuit)
-            data = {
-                omega: 2 * np.pi * self.frequency.ravel(),
-                sweep: np.repeat(np.arange(sweeps), points),
-            }
+            owner = np.repeat(np.arange(sweeps), points)
+            data = {omega: 2 * np.pi * self.frequency.ravel(), sweep: owner}
             lengths: dict[Any, int] = {"sweeps": sweeps, "points": sweeps * points}
             self._kernels[slopes] = _program(self.circuit, slopes).bind(data, lengths)
         kernel = self._kernels[slopes]
