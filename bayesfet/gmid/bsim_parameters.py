@@ -75,7 +75,7 @@ _FARTHEST = 12.0
 
 
 @dataclass(frozen=True)
-class Knob:
+class Tunable:
     """One way to change one parameter, measured in prior standard deviations, z."""
 
     name: str
@@ -99,20 +99,20 @@ class Knob:
         return np.add(self.value, z * self.step)
 
 
-type Setting = Mapping[Knob, float]
+type Setting = Mapping[Tunable, float]
 
 
 def changes_of(setting: Setting) -> tuple[Change, ...]:
-    by_name = sorted(setting, key=lambda knob: knob.name)
-    return tuple(knob.change(setting[knob]) for knob in by_name if setting[knob])
+    by_name = sorted(setting, key=lambda tunable: tunable.name)
+    return tuple(tunable.change(setting[tunable]) for tunable in by_name if setting[tunable])
 
 
-def knobs_for(transistors: Sequence[Transistor], narrowest: float) -> list[Knob]:
-    """The knobs of a device whose `transistors`, shortest first, were asked for `PARAMETERS`.
+def tunables_for(transistors: Sequence[Transistor], narrowest: float) -> list[Tunable]:
+    """The tunables of a device whose `transistors`, shortest first, were asked for `PARAMETERS`.
 
     `narrowest` is the least width that the card serves: a width term must not upset that device.
     """
-    knobs = []
+    tunables = []
     for name, parameter in PARAMETERS.items():
         if any(name not in transistor.values for transistor in transistors):
             continue
@@ -127,11 +127,11 @@ def knobs_for(transistors: Sequence[Transistor], narrowest: float) -> list[Knob]
         varies = np.ptp(values) > 0 or any(term.strip("0.") for term in terms)
         # Where bins differ, adding to each and scaling each are different corrections.
         if value and (parameter.step is None or varies):
-            knobs.append(Knob(name, value, _LOG_STEP, True, -6.0, 6.0))
+            tunables.append(Tunable(name, value, _LOG_STEP, True, -6.0, 6.0))
         if parameter.step is not None:
             length_power, width_power = parameter.per_size
             step = parameter.step * transistors[0].l ** length_power * narrowest**width_power
             step = max(step, 0.5 * abs(value)) if parameter.positive else step
             lower = -0.999 * max(values.min(), 0) / step if parameter.positive else -_FARTHEST
-            knobs.append(Knob(name, value, step, False, float(lower)))
-    return knobs
+            tunables.append(Tunable(name, value, step, False, float(lower)))
+    return tunables

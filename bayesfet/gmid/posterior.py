@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfet.gmid.bsim_parameters import Knob, Setting
+from bayesfet.gmid.bsim_parameters import Setting, Tunable
 from bayesfet.gmid.objective import MODEL_ERROR_RANGE, POSITION_SD
 from bayesfet.gmid.recipe import Recipe
 from bayesfet.gmid.search import Fit, Search
@@ -32,7 +32,7 @@ class Problem:
     suffix: str
 
     @property
-    def knobs(self) -> list[Knob]:
+    def tunables(self) -> list[Tunable]:
         return list(self.fit.setting)
 
     @property
@@ -44,22 +44,22 @@ class Problem:
         return [f"towards_{corner}{self.suffix}" for corner in list(self.search.benches)[1:]]
 
     def settings(self, points: np.ndarray) -> list[Setting]:
-        return [dict(zip(self.knobs, point.tolist(), strict=True)) for point in points]
+        return [dict(zip(self.tunables, point.tolist(), strict=True)) for point in points]
 
     def z_draws(self, posterior: Posterior) -> np.ndarray:
-        """Shape (`CHECKED_DRAWS`, knobs)."""
-        return _thinned(posterior, [f"{knob.name}{self.suffix}_z" for knob in self.knobs])
+        """Shape (`CHECKED_DRAWS`, tunables)."""
+        return _thinned(posterior, [f"{tunable.name}{self.suffix}_z" for tunable in self.tunables])
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Residuals as a quadratic in the knobs, exact at the fit."""
+    """Residuals as a quadratic in the tunables, exact at the fit."""
 
     centre: np.ndarray
     sd: np.ndarray
     at_centre: np.ndarray
     points: np.ndarray
-    """Where ngspice was run, (runs, knobs)."""
+    """Where ngspice was run, (runs, tunables)."""
     coefficients: np.ndarray
     """Shape (terms, rows)."""
 
@@ -101,22 +101,22 @@ def infer(problems: Sequence[Problem], recipe: Recipe) -> tuple[Any, Posterior]:
 
 def _design(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     """Points spread a little wider than the normal approximation to the posterior."""
-    objective, size = problem.search.objective, len(problem.knobs)
+    objective, size = problem.search.objective, len(problem.tunables)
     if not size:
         return np.empty((0, 0))
-    jacobian = problem.search.jacobian(problem.fit.setting, problem.knobs)
+    jacobian = problem.search.jacobian(problem.fit.setting, problem.tunables)
     design = np.hstack([jacobian, objective.corners * POSITION_SD / 2])
     design *= objective.row_weights(problem.fit.residuals)[:, None]
     covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]))[:size, :size]
     offsets = rng.multivariate_normal(np.zeros(size), 1.3**2 * covariance, size * (size + 3) + 4)
-    lower, upper = np.array([(knob.lower, knob.upper) for knob in problem.knobs]).T
+    lower, upper = np.array([(tunable.lower, tunable.upper) for tunable in problem.tunables]).T
     return np.clip(problem.centre + np.vstack([offsets, -offsets]), lower, upper)
 
 
 def _surrogate(problem: Problem, points: np.ndarray) -> Surrogate:
     here, *runs = problem.search.residuals([problem.fit.setting, *problem.settings(points)])
     assert here is not None
-    if not problem.knobs:
+    if not problem.tunables:
         return Surrogate(problem.centre, problem.centre, here, points, np.empty((0, len(here))))
     points = points[[run is not None for run in runs]]
     sd = np.sqrt(np.mean((points - problem.centre) ** 2, axis=0))
@@ -145,10 +145,11 @@ def _model(
     with pm.Model() as model:
         for problem, surrogate in zip(problems, surrogates, strict=True):
             objective, suffix, z = problem.search.objective, problem.suffix, []
-            for knob, centre, sd in zip(problem.knobs, surrogate.centre, surrogate.sd, strict=True):
-                span = np.clip([centre - _REACH * sd, centre + _REACH * sd], knob.lower, knob.upper)
-                z.append(bounded_normal(f"{knob.name}{suffix}_z", 1.0, span[0], span[1], centre))
-                pm.Deterministic(knob.name + suffix, knob.value_at(z[-1]))
+            for k, tunable in enumerate(problem.tunables):
+                centre, reach = surrogate.centre[k], _REACH * surrogate.sd[k]
+                low, high = np.clip([centre - reach, centre + reach], tunable.lower, tunable.upper)
+                z.append(bounded_normal(f"{tunable.name}{suffix}_z", 1.0, low, high, centre))
+                pm.Deterministic(tunable.name + suffix, tunable.value_at(z[-1]))
             residuals = surrogate(z)
             for k, name in enumerate(problem.position_names):
                 position = bounded_normal(name, POSITION_SD, 0, 1, problem.fit.position[k])
@@ -170,7 +171,7 @@ def _thinned(posterior: Posterior, names: Sequence[str]) -> np.ndarray:
 
 
 def _efficiency(problem: Problem, surrogate: Surrogate, posterior: Posterior) -> float:
-    if not problem.knobs:
+    if not problem.tunables:
         return 1.0
     objective, draws = problem.search.objective, problem.z_draws(posterior)
     shifts = _thinned(posterior, problem.position_names) @ objective.corners.T

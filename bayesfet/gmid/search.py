@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of
+from bayesfet.gmid.bsim_parameters import Setting, Tunable, changes_of
 from bayesfet.gmid.cards import Bench
 from bayesfet.gmid.comparison import Score, scores
 from bayesfet.gmid.curves import Site
@@ -39,7 +39,7 @@ class Fit:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(knob.name for knob in self.setting)
+        return tuple(tunable.name for tunable in self.setting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Search:
         return [self._seen[key] for key in keys]
 
     def fit(self, starts: Sequence[Setting], held: Setting | None = None) -> list[Fit]:
-        """Fit the knobs of each start on top of `held`, and score the leaders, best first."""
+        """Fit the tunables of each start on top of `held`, and score the leaders, best first."""
         trials = np.array([{**(held or {}), **start} for start in starts], object)
 
         def objective(settings: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -94,18 +94,20 @@ class Search:
         deviance = self.objective.deviance(residuals)[0] + float(prior)
         return Fit(setting, position, residuals, deviance, self.objective.misfit(residuals))
 
-    def jacobian(self, setting: Setting, knobs: Sequence[Knob]) -> np.ndarray:
-        """Shape (rows, knobs): the change of the card's values for a unit z."""
-        trials = [nudged(setting, knob) for knob in knobs]
+    def jacobian(self, setting: Setting, tunables: Sequence[Tunable]) -> np.ndarray:
+        """Shape (rows, tunables): the change of the card's values for a unit z."""
+        trials = [nudged(setting, tunable) for tunable in tunables]
         here, *moved = self.residuals([setting, *trials])
         assert here is not None
         columns = [
-            0 * here if there is None else (here - there) / (trial[knob] - setting.get(knob, 0.0))
-            for knob, trial, there in zip(knobs, trials, moved, strict=True)
+            0 * here
+            if there is None
+            else (here - there) / (trial[tunable] - setting.get(tunable, 0.0))
+            for tunable, trial, there in zip(tunables, trials, moved, strict=True)
         ]
-        return np.reshape(columns, (len(knobs), len(here))).T
+        return np.reshape(columns, (len(tunables), len(here))).T
 
-    def step(self, setting: Setting, free: Sequence[Knob]) -> np.ndarray:
+    def step(self, setting: Setting, free: Sequence[Tunable]) -> np.ndarray:
         [raw] = self.residuals([setting])
         assert raw is not None
         return self._solve(raw, self.jacobian(setting, free), {k: setting[k] for k in free})[0]
@@ -130,14 +132,16 @@ class Search:
             solution = lsq_linear(matrix, target, (lower, np.add(upper, 1e-12)), "bvls").x
         return solution[: len(now)], solution[len(now) :]
 
-    def promising(self, fit: Fit, knobs: Sequence[Knob], size: int, count: int) -> list[Setting]:
-        """The sets of `size` knobs that do best when the card is linearised around `fit`."""
-        columns = self.jacobian(fit.setting, knobs)
+    def promising(
+        self, fit: Fit, tunables: Sequence[Tunable], size: int, count: int
+    ) -> list[Setting]:
+        """The sets of `size` tunables that do best when the card is linearised around `fit`."""
+        columns = self.jacobian(fit.setting, tunables)
         [raw] = self.residuals([fit.setting])
         assert raw is not None
-        # For a knob in use, the secant back to zero says exactly what dropping it does.
-        used = [(knobs.index(k), k, z) for k, z in fit.setting.items() if abs(z) > NUDGE]
-        dropped = self.residuals([{**fit.setting, knob: 0.0} for _, knob, _ in used])
+        # For a tunable in use, the secant back to zero says exactly what dropping it does.
+        used = [(tunables.index(k), k, z) for k, z in fit.setting.items() if abs(z) > NUDGE]
+        dropped = self.residuals([{**fit.setting, tunable: 0.0} for _, tunable, _ in used])
         target = raw.copy()
         for (index, _, z), without in zip(used, dropped, strict=True):
             if without is not None:
@@ -148,17 +152,17 @@ class Search:
         gram = design.T @ design + np.eye(design.shape[1])
         pull = design.T @ (target * weight)
 
-        pool = list(range(len(knobs)))
+        pool = list(range(len(tunables)))
         sets = np.array(list(combinations(pool, min(size, 3))), int).reshape(-1, min(size, 3))
         while True:
-            sets = sets[[len({knobs[i].name for i in row}) == len(row) for row in sets.tolist()]]
-            found, gain = _linear_fits(gram, pull, sets, knobs)
+            sets = sets[[len({tunables[i].name for i in row}) == len(row) for row in sets.tolist()]]
+            found, gain = _linear_fits(gram, pull, sets, tunables)
             order = np.argsort(-gain)
             if sets.shape[1] == size or not len(sets):
                 break
             seeds = sets[order[: _SCREENED_SETS // 10 // len(pool)]].tolist()
             sets = np.unique([sorted([*seed, i]) for seed in seeds for i in pool], axis=0)
-        return [{knobs[i]: float(v) for i, v in zip(sets[n], found[n], strict=True)}
+        return [{tunables[i]: float(v) for i, v in zip(sets[n], found[n], strict=True)}
                 for n in order[:count]]  # fmt: skip
 
 
@@ -179,7 +183,7 @@ class _Race:
             leading = _leaders([fit for fit in fits if fit])
             failures += [3 * (fit not in leading) for fit in fits]
         going = np.flatnonzero(better & (failures < 3))
-        self.search.residuals([nudged(x[n], knob) for n in going for knob in self.free[n]])
+        self.search.residuals([nudged(x[n], tunable) for n in going for tunable in self.free[n]])
         for n in going:
             step = self.search.step(x[n], self.free[n])
             failures[n] += 3 * (np.abs(step).max(initial=0) < 2e-3)
@@ -198,18 +202,18 @@ def _leaders(fits: Sequence[Fit]) -> list[Fit]:
 
 
 def _linear_fits(
-    gram: np.ndarray, pull: np.ndarray, sets: np.ndarray, knobs: Sequence[Knob]
+    gram: np.ndarray, pull: np.ndarray, sets: np.ndarray, tunables: Sequence[Tunable]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each set, its least-squares z within bounds, and the fall in the sum of squares."""
     size = sets.shape[1]
-    chosen = np.hstack([sets, np.tile(np.arange(len(knobs), len(pull)), (len(sets), 1))])
+    chosen = np.hstack([sets, np.tile(np.arange(len(tunables), len(pull)), (len(sets), 1))])
     matrices, pulls = gram[chosen[:, :, None], chosen[:, None, :]], pull[chosen]
     z = np.linalg.solve(matrices, pulls[..., None])[..., 0]
-    lower, upper = np.array([(knob.lower, knob.upper) for knob in knobs]).T
+    lower, upper = np.array([(tunable.lower, tunable.upper) for tunable in tunables]).T
     z[:, :size] = np.clip(z[:, :size], lower[sets], upper[sets])
     return z[:, :size], 2 * (z * pulls).sum(axis=1) - np.einsum("ni,nij,nj->n", z, matrices, z)
 
 
-def nudged(setting: Setting, knob: Knob) -> Setting:
-    z = setting.get(knob, 0.0)
-    return {**setting, knob: z + (NUDGE if z + NUDGE <= knob.upper else -NUDGE)}
+def nudged(setting: Setting, tunable: Tunable) -> Setting:
+    z = setting.get(tunable, 0.0)
+    return {**setting, tunable: z + (NUDGE if z + NUDGE <= tunable.upper else -NUDGE)}

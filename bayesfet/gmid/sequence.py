@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.gmid import sorting
-from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of
+from bayesfet.gmid.bsim_parameters import Setting, Tunable, changes_of
 from bayesfet.gmid.cards import Bench, Changes
 from bayesfet.gmid.comparison import Score, mean_error
 from bayesfet.gmid.curves import Site
@@ -48,8 +48,8 @@ class Step:
 class Tuner:
     benches: Mapping[str, Bench]
     devices: Mapping[Site, Sequence[MeasuredDevice]]
-    groups: Mapping[Knob, str]
-    """The knobs that may move, with their place in the sorting table."""
+    groups: Mapping[Tunable, str]
+    """The tunables that may move, with their place in the sorting table."""
     sorting_table: pd.DataFrame
     tolerance: float
     most: int
@@ -91,18 +91,19 @@ class Tuner:
         name, groups, metrics = plan
         own = [score for score in self.now.scores if score.cell.metric in metrics]
         errors = [s.clear_in_weak_inversion if weak_only else s.clear for s in own]
-        knobs = [k for k, g in self.groups.items() if g in groups and k.name not in self.now.names]
+        used = self.now.names
+        tunables = [t for t, group in self.groups.items() if group in groups and t.name not in used]
         objective = search.objective
         rows = np.isin(objective.metric, metrics) & (objective.is_weak | (not weak_only))
         if not rows.any():
             return self._record(name, "not measured")
         if max(errors, default=0) <= self.tolerance / 4:
             return self._record(name, "within the corners")
-        if len(self.now.setting) >= self.most or not knobs:
+        if len(self.now.setting) >= self.most or not tunables:
             return self._record(name, "no parameter is left to spend")
         part = Search(self.benches, self.devices, objective.only(rows))
         start = part.evaluate(self.now.setting)
-        fits = part.fit([{knob: 0.0} for knob in knobs], held=self.now.setting)
+        fits = part.fit([{tunable: 0.0} for tunable in tunables], held=self.now.setting)
         helps = start and fits and fits[0].misfit < (1 - LEAST_SHARE) * start.misfit
         if not (helps and (chosen := self._allowed(fits[0].setting))):
             return self._record(name, "no single parameter helps")
@@ -116,7 +117,7 @@ class Tuner:
             if overshoot <= 1:
                 fit = self.whole.evaluate(setting)
                 return next(iter(self.whole.scored([fit] if fit else [])), None)
-            setting = {knob: z * max(0.97 / overshoot, 0.3) for knob, z in setting.items()}
+            setting = {tunable: z * max(0.97 / overshoot, 0.3) for tunable, z in setting.items()}
         return None
 
     def _review(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesfet.gmid.bsim_parameters import GENERIC, Knob
+from bayesfet.gmid.bsim_parameters import GENERIC, Tunable
 from bayesfet.gmid.cards import Bench
 from bayesfet.gmid.comparison import WEAK_INVERSION
 from bayesfet.gmid.curves import Curve
@@ -20,20 +20,20 @@ _MINOR = 0.35
 _COMPARABLE = 0.6
 
 
-def sorting_table(bench: Bench, knobs: Sequence[Knob]) -> pd.DataFrame:
-    """A row a knob: its `group`, and the percent by which one prior step moves each metric.
+def sorting_table(bench: Bench, tunables: Sequence[Tunable]) -> pd.DataFrame:
+    """A row a tunable: its `group`, and the percent by which one prior step moves each metric.
 
     The effect is the mean over gm/ID, for the length that moves most. `weak` is the effect on
     ID/W above gm/ID = 15, `strong` that below gm/ID = 10, and `drive` that on the on-current.
     """
     base = bench.curves()
-    moved = bench.variants([(knob.change(_Z),) for knob in knobs], capacitance=True)
+    moved = bench.variants([(tunable.change(_Z),) for tunable in tunables], capacitance=True)
     rows = []
-    for knob, curves in zip(knobs, moved, strict=True):
+    for tunable, curves in zip(tunables, moved, strict=True):
         effects = [_effects(*pair) for pair in zip(base, curves or base, strict=True)]
         effect = {key: max(e[key] for e in effects) for key in effects[0]}
-        form = "factor" if knob.is_factor else "offset"
-        rows.append({"parameter": knob.name, "form": form, "group": _group(knob, effect), **effect})
+        form, group = "factor" if tunable.is_factor else "offset", _group(tunable, effect)
+        rows.append({"parameter": tunable.name, "form": form, "group": group, **effect})
     columns = ["parameter", "form", "group", *_SORTED, "weak", "strong", "drive"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -56,10 +56,10 @@ def _effects(base: Curve, moved: Curve) -> dict[str, float]:
     }
 
 
-def _group(knob: Knob, effect: dict[str, float]) -> str:
+def _group(tunable: Tunable, effect: dict[str, float]) -> str:
     ft, gain, density = (effect[metric] for metric in _SORTED)
     largest = max(ft, gain, density)
-    if knob.name in GENERIC:
+    if tunable.name in GENERIC:
         return IS_GENERIC
     if largest < _LEAST_EFFECT:
         return NO_EFFECT

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesfet.gmid.bsim_parameters import Knob, Setting
+from bayesfet.gmid.bsim_parameters import Setting, Tunable
 from bayesfet.gmid.comparison import mean_error
 from bayesfet.gmid.search import Fit, Search
 
@@ -20,9 +20,9 @@ def rank(fit: Fit) -> float:
 
 
 class Subsets:
-    def __init__(self, search: Search, knobs: Sequence[Knob]):
-        self._search, self._knobs = search, knobs
-        self._begun: set[frozenset[Knob]] = {frozenset()}
+    def __init__(self, search: Search, tunables: Sequence[Tunable]):
+        self._search, self._tunables = search, tunables
+        self._begun: set[frozenset[Tunable]] = {frozenset()}
         self._fits: list[Fit] = []
 
     def attempt(self, starts: Sequence[Setting]) -> list[Fit]:
@@ -42,13 +42,13 @@ class Subsets:
     def explore(self, size: int, around: Fit) -> None:
         """Move to the best set that a linearisation suggests, until none is better."""
         for _ in range(_ROUNDS):
-            self.attempt(self._search.promising(around, self._knobs, size, _TRIED_PER_ROUND))
+            self.attempt(self._search.promising(around, self._tunables, size, _TRIED_PER_ROUND))
             leader = self.best(size)
             if leader is around and around.misfit > _GOOD_MISFIT:
                 # A wrong parameter that has moved far hides the right one from that view.
                 views = self.reduce(around)
                 self.attempt(
-                    [s for v in views for s in self._search.promising(v, self._knobs, size, 4)]
+                    [s for v in views for s in self._search.promising(v, self._tunables, size, 4)]
                 )
                 leader = self.best(size)
             if leader is None or leader is around:
@@ -62,4 +62,4 @@ class Subsets:
 
     def shrink(self, size: int, above: Fit) -> None:
         self.reduce(above)
-        self.attempt(self._search.promising(above, self._knobs, size, _TRIED_PER_ROUND // 2))
+        self.attempt(self._search.promising(above, self._tunables, size, _TRIED_PER_ROUND // 2))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesfet.errors import InputError
 from bayesfet.gmid import sorting
-from bayesfet.gmid.bsim_parameters import Knob, Setting, changes_of, knobs_for
+from bayesfet.gmid.bsim_parameters import Setting, Tunable, changes_of, tunables_for
 from bayesfet.gmid.card_tables import Setup
 from bayesfet.gmid.cards import Changes
 from bayesfet.gmid.comparison import mean_error
@@ -45,16 +45,16 @@ def tune_all(
 def _prepare(setup: Setup, silicon: Silicon, recipe: Recipe) -> Tuner:
     bench = setup.typical
     span = setup.cards.devices[setup.polarity][setup.cards.typical].size_range() or {}
-    narrowest = min(site.w for site in bench.sites)
-    knobs = knobs_for(bench.transistors, min(narrowest, max(span.get("wmin", np.inf), 0.2e-6)))
-    table = sorting.sorting_table(bench, knobs)
+    narrowest = min(*(site.w for site in bench.sites), max(span.get("wmin", np.inf), 0.2e-6))
+    tunables = tunables_for(bench.transistors, narrowest)
+    table = sorting.sorting_table(bench, tunables)
     with_ft = any("ft" in d.traces for site in bench.sites for d in silicon.devices[site])
     idle = (sorting.NO_EFFECT, *([] if with_ft else [sorting.FT]))
     groups = {
-        knob: group
-        for knob, group in zip(knobs, table["group"], strict=True)
-        if (knob.name in recipe.free if recipe.free else group != sorting.IS_GENERIC)
-        and knob.name not in recipe.fix
+        tunable: group
+        for tunable, group in zip(tunables, table["group"], strict=True)
+        if (tunable.name in recipe.free if recipe.free else group != sorting.IS_GENERIC)
+        and tunable.name not in recipe.fix
         and group not in idle
     }
     table.insert(0, "type", setup.polarity)
@@ -65,7 +65,7 @@ def _prepare(setup: Setup, silicon: Silicon, recipe: Recipe) -> Tuner:
 def _limit(
     tuner: Tuner, polarity: str, rings: Sequence[Ring], done: Mapping[str, Changes], allowed: float
 ) -> None:
-    """Bound each knob by its own effect on the delay; the tuner checks their sum."""
+    """Bound each tunable by its own effect on the delay; the tuner checks their sum."""
 
     def change(setting: Setting, some: Sequence[Ring]) -> np.ndarray:
         return delay_changes(some, {**done, polarity: changes_of(setting)})
@@ -73,19 +73,19 @@ def _limit(
     ends = [rings[0], rings[-1]]
     spent = change({}, ends)
 
-    def bounded(knob: Knob) -> Knob:
-        slope = (change({knob: 0.5}, ends) - spent) / 0.5
+    def bounded(tunable: Tunable) -> Tunable:
+        slope = (change({tunable: 0.5}, ends) - spent) / 0.5
         slope = np.where(np.abs(slope) < 1e-6, 1e-6, slope)
         edges = np.sort([(allowed - spent) / slope, (-allowed - spent) / slope], axis=0)
-        lower, upper = max(knob.lower, edges[0].max()), min(knob.upper, edges[1].min())
-        return replace(knob, lower=float(min(lower, 0)), upper=float(max(upper, 1e-3)))
+        lower, upper = max(tunable.lower, edges[0].max()), min(tunable.upper, edges[1].min())
+        return replace(tunable, lower=float(min(lower, 0)), upper=float(max(upper, 1e-3)))
 
-    tuner.groups = {bounded(knob): group for knob, group in tuner.groups.items()}
+    tuner.groups = {bounded(tunable): group for tunable, group in tuner.groups.items()}
     tuner.overshoot = lambda setting: float(np.abs(change(setting, rings)).max() / allowed)
 
 
 def _said(setting: Setting) -> str:
-    return ", ".join(str(knob.change(z)) for knob, z in setting.items())
+    return ", ".join(str(tunable.change(z)) for tunable, z in setting.items())
 
 
 def step_table(tuners: Mapping[str, Tuner]) -> pd.DataFrame:

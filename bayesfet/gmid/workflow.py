@@ -151,7 +151,7 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
 
 
 def _draws(setup: Setup, problem: Problem, posterior: Posterior) -> list[Any]:
-    if not problem.knobs:
+    if not problem.tunables:
         return []
     many = [changes_of(setting) for setting in problem.settings(problem.z_draws(posterior))]
     return [curves for curves in setup.typical.variants(many, capacitance=True) if curves]
@@ -161,11 +161,11 @@ def _summary(problems: Sequence[Problem], posterior: Posterior) -> pd.DataFrame:
     """The estimate is the value in the tuned card."""
     rows = []
     for problem in problems:
-        for knob, z in problem.fit.setting.items():
-            name, change = knob.name + problem.suffix, knob.change(z)
-            value = change.factor * knob.value + change.offset
+        for tunable, z in problem.fit.setting.items():
+            name, change = tunable.name + problem.suffix, tunable.change(z)
+            value = change.factor * tunable.value + change.offset
             row = summarise(posterior.draws[name], value, posterior.method == "nuts").iloc[0]
-            unit = PARAMETERS[knob.name].unit
+            unit = PARAMETERS[tunable.name].unit
             rows.append({"parameter": name, "level": "nominal", "unit": unit, **row})
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
 

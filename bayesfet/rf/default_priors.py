@@ -11,7 +11,7 @@ from bayesfet.errors import InputError
 from bayesfet.measurements.two_port.sweep import Z0, TwoPort
 from bayesfet.statistics.priors import Prior
 
-type Belief = Prior | float
+type PriorOrValue = Prior | float
 """A prior, or the value at which an element is fixed."""
 
 
@@ -28,7 +28,7 @@ class Tie:
 @dataclass(frozen=True)
 class Priors:
     circuit: Circuit
-    beliefs: tuple[Mapping[str, Belief], ...]
+    beliefs: tuple[Mapping[str, PriorOrValue], ...]
     """For each sweep, by element. Those of shared elements are the same in all."""
     states: tuple[str, ...]
     ties: tuple[Tie, ...] = ()
@@ -41,16 +41,16 @@ class Priors:
         tilt = None if self.tilt is None else self.tilt[sweeps]
         return replace(self, beliefs=beliefs, states=states, tilt=tilt)
 
-    def changed(self, changes: Mapping[str, Belief], state: str | None = None) -> "Priors":
+    def changed(self, changes: Mapping[str, PriorOrValue], state: str | None = None) -> "Priors":
         """In the sweeps of one state, or in all."""
         beliefs = tuple(
-            {**belief, **changes} if state in (None, own) else belief
-            for belief, own in zip(self.beliefs, self.states, strict=True)
+            {**by_element, **changes} if state in (None, own) else by_element
+            for by_element, own in zip(self.beliefs, self.states, strict=True)
         )
         return replace(self, beliefs=beliefs)
 
     def table(self) -> "PriorTable":
-        cells = [[_cell(belief[name]) for name in self.circuit.names] for belief in self.beliefs]
+        cells = [[_cell(row[name]) for name in self.circuit.names] for row in self.beliefs]
         free, logarithmic, centre, precision, lower, upper = np.moveaxis(np.array(cells), 2, 0)
         coupling = np.zeros((*free.shape, free.shape[1]))
         for tie in self.ties:
@@ -84,12 +84,12 @@ class PriorTable:
     tilt: np.ndarray
 
 
-def _cell(belief: Belief) -> tuple[float, ...]:
-    if not isinstance(belief, Prior):
-        return (False, False, belief, 0.0, -math.inf, math.inf)
+def _cell(prior: PriorOrValue) -> tuple[float, ...]:
+    if not isinstance(prior, Prior):
+        return (False, False, prior, 0.0, -math.inf, math.inf)
     # A flat prior ends far out, so that an element that the data leave open cannot run away.
-    precision = {"uniform": 0.0, "flat": 1e-4}.get(belief.kind, 1.0) / belief.spread**2
-    return (True, belief.kind == "lognormal", belief.centre, precision, belief.lower, belief.upper)
+    precision = {"uniform": 0.0, "flat": 1e-4}.get(prior.kind, 1.0) / prior.spread**2
+    return (True, prior.kind == "lognormal", prior.centre, precision, prior.lower, prior.upper)
 
 
 def half_normal(scale: float) -> Prior:
@@ -98,8 +98,8 @@ def half_normal(scale: float) -> Prior:
 
 def typical_priors(circuit: Circuit, count: int) -> Priors:
     """For a user's circuit: most likely within a factor of 20 of the typical value."""
-    belief = {e.name: Prior("lognormal", e.typical, 1.5, 0.0) for e in circuit.elements}
-    return Priors(circuit, (belief,) * count, ("active",) * count)
+    priors = {e.name: Prior("lognormal", e.typical, 1.5, 0.0) for e in circuit.elements}
+    return Priors(circuit, (priors,) * count, ("active",) * count)
 
 
 @dataclass(frozen=True)

@@ -63,10 +63,10 @@ def _keys(priors: Priors) -> dict[str, tuple[str | None, str]]:
     """What a recipe may name, with the state that it applies to (None for all) and its element."""
     keys: dict[str, tuple[str | None, str]] = {}
     for element in priors.circuit.elements:
-        for state, belief in zip(priors.states, priors.beliefs, strict=True):
+        for state, by_element in zip(priors.states, priors.beliefs, strict=True):
             if element.shared:
                 keys[element.name] = (None, element.name)
-            elif isinstance(belief[element.name], Prior):
+            elif isinstance(by_element[element.name], Prior):
                 keys[_key(state, element.name)] = (state, element.name)
     ties = {(tie.state, f"{tie.first}-{tie.second}") for tie in priors.ties}
     return keys | {_key(*tie): tie for tie in sorted(ties)}
@@ -98,9 +98,9 @@ def prior_table(priors: Priors) -> pd.DataFrame:
     rows: dict[str, list[str]] = {}
     for state, beliefs in zip(priors.states, priors.beliefs, strict=True):
         for element in priors.circuit.elements:
-            belief, name = beliefs[element.name], element.name
-            if isinstance(belief, Prior) or element.shared or (0 < belief < 1e20):
-                text = str(belief) if isinstance(belief, Prior) else f"fixed at {belief:g}"
+            prior, name = beliefs[element.name], element.name
+            if isinstance(prior, Prior) or element.shared or (0 < prior < 1e20):
+                text = str(prior) if isinstance(prior, Prior) else f"fixed at {prior:g}"
                 rows.setdefault(name if element.shared else _key(state, name), []).append(text)
     for tie in priors.ties:
         if _key(tie.state, tie.first) in rows:
