@@ -16,9 +16,27 @@ NOISE_MARGIN = 2.5
 
 
 def error_index(gm_id: ArrayLike, measured: ArrayLike, corners: ArrayLike) -> float:
-    """Err(L) in percent. `gm_id` and `measured` have shape (points,); `corners`, (corners, points).
+    """Err(L): the mean over gm/ID of the relative distance from the band of corners.
 
-    The integral is the trapezoid rule over the points given.
+    Parameters
+    ----------
+    gm_id : array_like, shape (points,)
+        In 1/V, in any order. The mean is the trapezoid rule over these points.
+    measured : array_like, shape (points,)
+        One metric of the silicon, at each gm/ID.
+    corners : array_like, shape (corners, points)
+        The same metric of each corner.
+
+    Returns
+    -------
+    float
+        In percent; zero if every point lies within the band.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> round(gmid.error_index([5, 15], [22, 11], [[18, 9], [20, 10]]), 6)
+    10.0
     """
     f = outside(np.asarray(measured, float), np.atleast_2d(np.asarray(corners, float)))
     return float(100 * shares(np.asarray(gm_id, float)) @ np.abs(f))

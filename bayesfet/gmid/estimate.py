@@ -18,23 +18,19 @@ CLOSE_LOG_ODDS = -3.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GmidEstimate:
+    """The fields are described in `GmidResult`, which adds saving."""
+
     manifest: dict[str, Any]
-    """The content of `result.json`."""
     comparison: pd.DataFrame
-    """Err(L) and the distance from the typical corner, in percent, by size and metric."""
     summary: pd.DataFrame
-    """The tuned parameters, with 90 % intervals."""
     steps: pd.DataFrame
     runners_up: pd.DataFrame
     sorting: pd.DataFrame
     ring: pd.DataFrame
     tables: Tables
     library: str
-    """The text of `model.lib`, with a section for each corner."""
     tree: xr.DataTree
-    """The posterior, for ArviZ."""
     model: Any = None
-    """The `pymc.Model`; None in a result that was loaded."""
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -49,12 +45,30 @@ class GmidEstimate:
 
     @property
     def was_tuned(self) -> bool:
+        """Whether this is a result of `tune`, even one that left the card unchanged."""
         return self.manifest["action"] == "tune"
 
     def size(
         self, gm: float | str, gm_id: float, l: float | str | None = None, type: str | None = None
     ) -> Sizing:
-        """See `Tables.size`."""
+        """Find the width for a transconductance, taking the current as proportional to it.
+
+        Parameters
+        ----------
+        gm : float or str
+            In siemens, or as in `"2m"`.
+        gm_id : float
+            In 1/V, within the tables' range.
+        l : float or str, optional
+            One of the tables' lengths. Needed if they have several.
+        type : {"n", "p"}, optional
+            Needed if the tables have both.
+
+        Returns
+        -------
+        Sizing
+            From the tuned card, if there is one.
+        """
         return self.tables.size(gm, gm_id, l, type)
 
     def verdicts(self) -> list[str]:
@@ -82,6 +96,7 @@ class GmidEstimate:
         return lines
 
     def delay_verdict(self) -> list[str]:
+        """A sentence on the ring oscillator's delay; none without a change or a ring."""
         if not any(self.manifest["changes"].values()) or self.ring.empty:
             return []
         last = self.ring.groupby("l").last()
@@ -89,7 +104,18 @@ class GmidEstimate:
         return [f"The ring oscillator's delay changes by {', '.join(parts)}."]
 
     def table_one(self, column: str) -> pd.DataFrame:
-        """A column of `comparison` as Table I: a row a polarity and metric, a column a length."""
+        """Lay out a column of `comparison` as Table I of Konishi et al.
+
+        Parameters
+        ----------
+        column : str
+            Such as `before`, `after` or `distance_before`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each polarity and metric, and a column for each length.
+        """
         table = self.comparison.pivot_table(column, ["type", "metric"], "l", dropna=False)
         wanted = [(kind, metric) for kind in self.manifest["devices"] for metric in LABELS]
         table = table.reindex(wanted).dropna(how="all").rename(index=LABELS, level="metric")

@@ -32,7 +32,38 @@ def tables_from_fit(
     vds: float | None = None,
     temp: float | None = None,
 ) -> Tables:
-    """Tables from a result of `fit`, or its folder. Sizes default to the fitted devices'."""
+    """Make gm/ID tables from a DC fit, with 90 % bands from its posterior.
+
+    Parameters
+    ----------
+    fit : Result or path
+        A result of `fit`, or its folder. It gives fT only with EKV and a known `cox`.
+    w : float or str, optional
+        The width in metres, or as in `"10u"`; by default the commonest of those fitted.
+    lengths : list of float or str, optional
+        By default those fitted.
+    vdd : float, optional
+        The supply in volts. Without it 1.8 is assumed, and a note says so.
+    vds : float, optional
+        |Vds| in volts; by default half the supply.
+    temp : float, optional
+        In °C; by default the fitted temperature nearest to 27.
+
+    Returns
+    -------
+    Tables
+        With the source `fit`. The bands do not cover the model's own misfit.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> from bayesfet import gmid
+    >>> table = bf.read("data/simulated_bsim_wafer.csv").table
+    >>> fit = bf.describe(table[table["die"] == table["die"].iloc[0]]).fit(method="map")
+    >>> sizing = gmid.tables_from_fit(fit, vdd=1.8).size(gm="100u", gm_id=10)
+    >>> print(f"{sizing.w * 1e6:.0f} µm {sizing.basis}")
+    5 µm at 90 %
+    """
     result = read_fit(fit, Estimate) if isinstance(fit, str | Path) else fit
     if not isinstance(result, Estimate):
         raise InputError("gm/ID tables need a result of bayesfet fit")

@@ -18,8 +18,54 @@ _TEXT_COLUMNS = ("type", "unit", "changes")
 
 
 class GmidResult(GmidEstimate):
+    """What `verify` and `tune` return. Printed, it shows Err(L) and the verdict.
+
+    Attributes
+    ----------
+    comparison : pandas.DataFrame
+        Err(L) and the distance from the typical corner, in percent, by size and metric.
+    summary : pandas.DataFrame
+        The tuned parameters, with 90 % intervals.
+    steps, runners_up, sorting, ring : pandas.DataFrame
+        The steps of tuning, other choices, the sensitivities, and the ring oscillator's delays.
+    tables : Tables
+        Those of the card, the tuned card and the measured devices.
+    library : str
+        The text of `model.lib`, with a section for each corner.
+    manifest : dict
+        The content of `result.json`.
+    tree : xarray.DataTree
+        The posterior, for ArviZ.
+    model : pymc.Model or None
+        None in a result that was loaded.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> result = gmid.verify("data/gmid/simulated_180nm.csv", corners, "nch", method="map")
+    >>> result.table_one("before").round(1)
+                 0.18 µm  0.28 µm  0.36 µm  0.44 µm
+    type metric
+    n    gm/ID       3.1      3.4      3.4      3.4
+         fT         14.0     17.3     19.1     20.1
+         gm/gds      5.1     21.4     33.5     42.2
+         ID/W       16.6     19.2     20.7     20.9
+    >>> result.save("verified", report=False, mat=False)
+    """
+
     def save(self, folder: str | Path, report: bool = True, mat: bool = True) -> None:
-        """Write the result folder; `mat` adds a pygmid table for each device and corner."""
+        """Write the result folder, which `bayesfet.load` opens again.
+
+        Parameters
+        ----------
+        folder : path
+            New, empty, or holding an earlier result, which is replaced.
+        report : bool, default True
+            Whether to write `report.html`.
+        mat : bool, default True
+            Whether to write a pygmid table for each device and corner.
+        """
         tables = {name: getattr(self, name) for name in ("errors", *_FRAMES)}
         inputs = self.manifest["inputs"]
         with writing(folder, KIND, self.manifest, tables, self.tree, inputs) as scratch:

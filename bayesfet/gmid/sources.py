@@ -28,7 +28,38 @@ def tables_from_card(
     vds: float | None = None,
     temp: float = ROOM_TEMPERATURE,
 ) -> Tables:
-    """Tables for each length and corner, at |Vds| = `vds` (default: half the supply)."""
+    """Simulate a library's gm/ID tables in ngspice, for each length and corner.
+
+    Parameters
+    ----------
+    corners : mapping
+        Each corner's name, and its `FILE`, `FILE:SECTION` or list of these.
+    device : str or list of str, optional
+        A model or subcircuit, or one of each polarity. Not needed if the card has no choice.
+    w : float or str
+        The width in metres, or as in `"10u"`.
+    lengths : list of float or str
+        The channel lengths, likewise.
+    vdd : float
+        The supply, in volts.
+    vds : float, optional
+        |Vds| in volts; by default half the supply.
+    temp : float, default 27
+        In °C.
+
+    Returns
+    -------
+    Tables
+        With the source `card`.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> gmid.tables_from_card(corners, "nch", w="10u", lengths=["0.18u", "1u"], vdd=1.8)
+    card: nMOS, L = 0.18 µm, 3 curve(s)
+    card: nMOS, L = 1 µm, 3 curve(s)
+    """
     cards = read_cards(corners, device)
     vdd = positive(vdd, "vdd")
     setups = [
@@ -44,7 +75,30 @@ def tables_from_card(
 def tables_from_measurements(
     measurements: Source | Measurements, *, vds: float | None = None, **data: Any
 ) -> Tables:
-    """Tables for each measured device, with bands from the noise. `data` are reading options."""
+    """Make gm/ID tables for each measured device, with bands from the noise.
+
+    Parameters
+    ----------
+    measurements : path, DataFrame, list of these, or Measurements
+        A gate sweep in saturation for each size. Files of Cgg or S-parameters give fT.
+    vds : float, optional
+        |Vds| of the gate sweep to use; by default the one nearest to half the supply.
+    **data
+        Reading options, as for `bayesfet.read`.
+
+    Returns
+    -------
+    Tables
+        With the source `measured`. A metric that the data cannot give is empty.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> tables = gmid.tables_from_measurements("data/gmid/simulated_180nm.csv")
+    >>> sizing = tables.size(gm="2m", gm_id=15, l="0.28u", type="n")
+    >>> print(f"{sizing.w * 1e6:.0f} µm")
+    31 µm
+    """
     silicon, _, warnings = read_silicon(measurements, vds, ("n", "p"), data)
     rows = [measured_rows(site, d) for site, found in silicon.devices.items() for d in found]
     return Tables(pd.concat(rows, ignore_index=True), (*silicon.notes, *warnings))

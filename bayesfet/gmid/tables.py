@@ -30,13 +30,33 @@ _PREFERENCE = ("tuned", "card", "fit", MEASURED)
 
 @dataclass(frozen=True)
 class Sizing:
-    """The width, in metres, that gives a wanted gm at a wanted gm/ID."""
+    """The width that gives a wanted gm at a wanted gm/ID, and its operating point.
+
+    Attributes
+    ----------
+    w, lower, upper : float
+        The width and its interval, in metres.
+    basis : str
+        What the interval covers, such as the corners or the posterior's 90 %.
+    id, vgs : float
+        The magnitudes of the drain current and gate voltage, in amperes and volts.
+    gm_gds, ft : float
+        The intrinsic gain, and fT in hertz. NaN where the tables lack them.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> tables = gmid.tables_from_card(corners, "nch", w="10u", lengths=["0.28u"], vdd=1.8)
+    >>> print(tables.size(gm="2m", gm_id=15))
+    W = 22.25 µm (20.14 to 24.6 µm over 3 corners)
+    ID = 133.3 µA, |Vgs| = 0.556 V, gm/gds = 83.1, fT = 6.16 GHz
+    """
 
     w: float
     lower: float
     upper: float
     basis: str
-    """What the interval from `lower` to `upper` covers."""
     id: float
     vgs: float
     gm_gds: float
@@ -54,8 +74,24 @@ class Sizing:
 class Tables:
     """Overdrive, fT, gm/gds and ID/W against gm/ID, in SI units.
 
-    In `frame`, `source` is `card`, `tuned`, `fit` or `measured`, and `name` is the corner (the
-    typical one first) or the measured device. `_lower` and `_upper` columns are 90 % bands.
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        `source` is `card`, `tuned`, `fit` or `measured`, and `name` is the corner (the typical
+        one first) or the measured device. `_lower` and `_upper` columns are 90 % bands.
+    notes : tuple of str
+        What was assumed or left out.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> tables = gmid.tables_from_card(corners, "nch", w="10u", lengths=["0.28u"], vdd=1.8)
+    >>> tables.frame.query("gm_id == 15")[["name", "vov", "gm_gds"]].round(2)
+        name   vov  gm_gds
+    57    tt  0.09   83.07
+    171   ss  0.09   86.16
+    284   ff  0.10   80.03
     """
 
     frame: pd.DataFrame
@@ -69,11 +105,22 @@ class Tables:
 
     @cached_property
     def lookups(self) -> Mapping[str, LookupTable]:
-        """The pygmid tables by `DEVICE_CORNER`, simulated on first use. None for measurements."""
+        """The pygmid tables by `DEVICE_CORNER`, simulated on first use. Empty for measurements."""
         return self._export()
 
     def save_mat(self, folder: str | Path) -> list[Path]:
-        """Write `DEVICE_CORNER.mat` for each of `lookups`."""
+        """Write `DEVICE_CORNER.mat` for each of `lookups`, for pygmid.
+
+        Parameters
+        ----------
+        folder : path
+            Of the files already in it, only bayesfet's own tables are replaced.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+        """
         if not self.lookups:
             raise InputError("only tables from a card or a fit can be written as .mat files")
         path = Path(folder)
@@ -85,9 +132,23 @@ class Tables:
     def size(
         self, gm: float | str, gm_id: float, l: float | str | None = None, type: str | None = None
     ) -> Sizing:
-        """W for `gm` siemens, taking the current as proportional to the width.
+        """Find the width for a transconductance, taking the current as proportional to it.
 
-        Uses the tuned card if there is one. `l` and `type` are needed where there is a choice.
+        Parameters
+        ----------
+        gm : float or str
+            In siemens, or as in `"2m"`.
+        gm_id : float
+            In 1/V, within the tables' range.
+        l : float or str, optional
+            One of the tables' lengths. Needed if they have several.
+        type : {"n", "p"}, optional
+            Needed if the tables have both.
+
+        Returns
+        -------
+        Sizing
+            From the tuned card, if there is one.
         """
         gm = positive(gm, "gm")
         source = next(name for name in _PREFERENCE if (self.frame["source"] == name).any())

@@ -39,10 +39,33 @@ def verify(
     recipe: str | Path | None = None,
     **options: Any,
 ) -> GmidResult:
-    """Compare measurements with a library's corners, by Err(L).
+    """Compare measurements with a library's corners, by Err(L). Needs ngspice.
 
-    `corners` maps a name to `FILE` or `FILE:SECTION`. `device` is a model or subcircuit, or one of
-    each polarity. `options` are the keys of a recipe, or reading options such as `w="10u"`.
+    Parameters
+    ----------
+    measurements : path, DataFrame, list of these, or Measurements
+        A gate sweep in saturation for each size. Files of Cgg or S-parameters give fT.
+    corners : mapping, optional
+        Each corner's name, and its `FILE`, `FILE:SECTION` or list of these.
+    device : str or list of str, optional
+        A model or subcircuit, or one of each polarity. Not needed if the card has no choice.
+    recipe : path, optional
+        A TOML file, which may also give `corners` and `device`. The other arguments override it.
+    **options
+        Keys of a recipe, such as `vds` and `tolerance`, or reading options such as `w="10u"`.
+
+    Returns
+    -------
+    GmidResult
+        With the card unchanged, and the `after` columns empty.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> result = gmid.verify("data/gmid/simulated_180nm.csv", corners, "nch", method="map")
+    >>> print(*result.verdicts())
+    nch disagrees with silicon: mean Err(L) is 16.5 %, and 11 of 16 cells are over 10 %.
     """
     settings = Recipe.resolve(recipe, {"corners": corners, "device": device, **options})
     return _run("verify", measurements, settings)
@@ -56,7 +79,35 @@ def tune(
     recipe: str | Path | None = None,
     **options: Any,
 ) -> GmidResult:
-    """As `verify`, then correct the library with as few parameters as possible."""
+    """As `verify`, then correct the library with as few BSIM parameters as possible.
+
+    Parameters
+    ----------
+    measurements : path, DataFrame, list of these, or Measurements
+        A gate sweep in saturation for each size. Files of Cgg or S-parameters give fT.
+    corners : mapping, optional
+        Each corner's name, and its `FILE`, `FILE:SECTION` or list of these.
+    device : str or list of str, optional
+        A model or subcircuit, or one of each polarity. Not needed if the card has no choice.
+    recipe : path, optional
+        A TOML file, which may also give `corners` and `device`. The other arguments override it.
+    **options
+        Keys of a recipe, such as `free` and `max_parameters`, or reading options such as `w="10u"`.
+
+    Returns
+    -------
+    GmidResult
+        With the tuned library. A card that agrees with silicon is left unchanged.
+
+    Examples
+    --------
+    >>> from bayesfet import gmid
+    >>> corners = dict.fromkeys(["tt", "ss", "ff"], "models/generic180.lib")
+    >>> data = "data/gmid/simulated_180nm.csv"
+    >>> result = gmid.tune(data, corners, "nch", free="voff", method="map")
+    >>> print(*result.verdicts())
+    nch: mean Err(L) falls from 16.5 % to 6.1 % by changing voff.
+    """
     settings = Recipe.resolve(recipe, {"corners": corners, "device": device, **options})
     return _run("tune", measurements, settings)
 

@@ -15,16 +15,13 @@ PARTS = tuple(f"{part}_s{entry}" for entry in (11, 12, 21, 22) for part in ("re"
 
 @dataclass(frozen=True, eq=False)
 class SmallSignalEstimate:
+    """The fields are described in `SmallSignalResult`, which adds saving."""
+
     summary: pd.DataFrame
-    """The shared elements and the size of the errors."""
     intrinsic: pd.DataFrame
-    """The elements of each bias, with `ft`, `ft_ext` and `fmax`."""
     biases: pd.DataFrame
-    """Each sweep's name, voltages, state and RMS |ΔS|."""
     tree: xr.DataTree
-    """For ArviZ. `observed_data` holds the sweeps, and `estimate` the fitted circuit's."""
     record: dict[str, Any]
-    """What `result.json` holds: recipe, priors, inputs, diagnostics, notes."""
 
     @property
     def problems(self) -> list[str]:
@@ -33,9 +30,11 @@ class SmallSignalEstimate:
 
     @property
     def warnings(self) -> list[str]:
+        """Caveats on the intervals, such as elements that their priors decide."""
         return list(self.record["warnings"])
 
     def headline(self) -> str:
+        """One line on the method, the misfit and, after sampling, convergence."""
         figures = self.record["diagnostics"]
         text = (
             f"{len(self.biases)} sweep(s) by {self.record['method']}: RMS |ΔS| median "

@@ -30,10 +30,37 @@ FEWEST_POINTS = 4
 
 
 class SmallSignal:
-    """The elements of `circuit` from S-parameters: files, Networks or `read_two_ports`' result.
+    """The extraction of an equivalent circuit from S-parameters, ready to print and to fit.
 
-    `options` are the keys of a recipe, or of its `[data]`, and override the `recipe` file.
-    `covariance` is the measurements', as an array of a shape that `[errors]` takes.
+    Parameters
+    ----------
+    sources : path, skrf.Network, list of these, or TwoPorts
+        Touchstone, MDIF or MDM files, folders or globs. Port 1 is the gate.
+    recipe : path, optional
+        A TOML file of settings.
+    circuit : Circuit, optional
+        By default the FET's, whose parasitics are shared by all biases.
+    covariance : array_like, optional
+        Known errors of Re and Im of S11, S12, S21 and S22, of shape (8, 8), (F, 8, 8) or
+        (B, F, 8, 8) for B sweeps of F frequencies. Errors that are not given are estimated.
+    **options
+        Keys of a recipe or of its `[data]`, such as `estimator` or `fix`. They override the file.
+
+    Attributes
+    ----------
+    data : TwoPorts
+        The sweeps, each with its state: active, pinched or open.
+    recipe : Recipe
+        The settings in force.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> problem = bf.SmallSignal("data/rf", fix={"rg": 0.8})
+    >>> print(problem.overview())
+    10 sweep(s), 480 points, 1 to 50 GHz: 8 active, 1 pinched, 1 open
+    >>> problem.fit(method="map").problems
+    []
     """
 
     def __init__(
@@ -100,11 +127,28 @@ class SmallSignal:
 
     @property
     def pymc_model(self) -> Any:
-        """The `pymc.Model`. A least-squares fit runs first, to size the errors. What is added to
-        the model takes part in `fit`."""
+        """The `pymc.Model`. What is added to it takes part in `fit`.
+
+        A least-squares fit runs first, to size the errors.
+        """
         return self._joint_model.model
 
     def fit(self, method: str | None = None, seed: int | None = None) -> SmallSignalResult:
+        """Estimate every element, by the recipe's `estimator`.
+
+        Parameters
+        ----------
+        method : {"nuts", "laplace", "map"}, optional
+            For the joint estimator; the last two are quick normal approximations. By default the
+            recipe's, which is `nuts` unless set.
+        seed : int, optional
+            By default the recipe's.
+
+        Returns
+        -------
+        SmallSignalResult
+            Its `problems` are empty if it can be trusted.
+        """
         changes = {"method": method, "seed": seed}
         stated = {key: value for key, value in changes.items() if value is not None}
         recipe = Recipe.checked({**self.recipe.model_dump(exclude_unset=True), **stated})

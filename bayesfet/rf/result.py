@@ -14,7 +14,40 @@ _TABLES = ("summary", "intrinsic", "biases")
 
 
 class SmallSignalResult(SmallSignalEstimate):
+    """What `SmallSignal.fit` returns: every element, in SI units, with a 90 % interval.
+
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        The shared elements and the size of the errors.
+    intrinsic : pandas.DataFrame
+        The elements of each bias, with `ft`, `ft_ext` and `fmax` for a FET.
+    biases : pandas.DataFrame
+        Each sweep's name, voltages, state and RMS |ΔS|.
+    tree : xarray.DataTree
+        For ArviZ. `observed_data` holds the sweeps, and `estimate` the fitted circuit's.
+    record : dict
+        What `result.json` holds: recipe, priors, inputs, diagnostics, notes.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> result = bf.SmallSignal("data/rf").fit(method="map")
+    >>> result.summary.set_index("parameter").loc[["rg", "rs", "rd"], "estimate"].round(1).tolist()
+    [0.8, 3.1, 4.8]
+    >>> result.save("extracted", report=False)
+    """
+
     def save(self, folder: str | Path, report: bool = True) -> None:
+        """Write the result folder, which `bayesfet.load` opens again.
+
+        Parameters
+        ----------
+        folder : path
+            New, empty, or holding an earlier result, which is replaced.
+        report : bool, default True
+            Whether to write `report.html`.
+        """
         tables = {name: getattr(self, name) for name in _TABLES}
         inputs = self.record["inputs"]
         with writing(folder, "rf", self.record, tables, self.tree, inputs) as scratch:

@@ -90,12 +90,50 @@ def inverse(matrix: Matrix) -> Matrix:
 
 
 def s_from_y(y: Matrix) -> Matrix:
-    """(1 - z0 Y)(1 + z0 Y)⁻¹, as (1/2 + z0 Y/2)⁻¹ - 1."""
+    """Convert admittances to S-parameters: (1 - z0 Y)(1 + z0 Y)⁻¹, as (1/2 + z0 Y/2)⁻¹ - 1.
+
+    Parameters
+    ----------
+    y : 2 × 2 nested list
+        In siemens: numbers, or expressions in a circuit's elements and s.
+
+    Returns
+    -------
+    2 × 2 nested list
+        The S-matrix at z0 = 50 Ω, as a `Circuit`'s function returns it.
+
+    Examples
+    --------
+    S21 of 100 Ω in series:
+
+    >>> from bayesfet.devices.small_signal import s_from_y
+    >>> s_from_y([[0.01, -0.01], [-0.01, 0.01]])[1][0].real
+    0.5
+    """
     halved = [[Complex.of(entry) * (Z0 / 2) for entry in row] for row in y]
     return plus(inverse(plus(halved, [[0.5, 0], [0, 0.5]])), [[-1, 0], [0, -1]])
 
 
 def s_from_z(z: Matrix) -> Matrix:
-    """For circuits that have no admittance matrix, such as a shunt element."""
+    """Convert impedances to S-parameters, for circuits that have no admittance matrix.
+
+    Parameters
+    ----------
+    z : 2 × 2 nested list
+        In ohms: numbers, or expressions in a circuit's elements and s.
+
+    Returns
+    -------
+    2 × 2 nested list
+        The S-matrix at z0 = 50 Ω, as a `Circuit`'s function returns it.
+
+    Examples
+    --------
+    S21 of 25 Ω in shunt:
+
+    >>> from bayesfet.devices.small_signal import s_from_z
+    >>> s_from_z([[25, 25], [25, 25]])[1][0].real
+    0.5
+    """
     dual = s_from_y([[Complex.of(entry) / Z0**2 for entry in row] for row in z])
     return [[-entry for entry in row] for row in dual]

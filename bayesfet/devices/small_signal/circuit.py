@@ -13,20 +13,56 @@ type Elements = Mapping[str, Tensor]
 
 @dataclass(frozen=True)
 class Element:
-    """A positive quantity in SI units."""
+    """A positive quantity of a `Circuit`, in SI units.
+
+    Parameters
+    ----------
+    name : str
+        Starts with a lower-case letter.
+    unit : str
+        A label, such as `ohm`, `F`, `H`, `S` or `s`.
+    typical : float, default 1
+        Its size to within a factor of ten or so, and the median of its lognormal prior. The
+        FET's are taken from the data instead.
+    shared : bool, default False
+        Whether it is the same in every sweep.
+
+    Examples
+    --------
+    >>> from bayesfet.devices.small_signal import Element
+    >>> Element("esl", "H", 1e-9, shared=True)
+    Element(name='esl', unit='H', typical=1e-09, shared=True)
+    """
 
     name: str
     unit: str
     typical: float = 1.0
-    """Its size to within a factor of ten or so. The FET's are taken from the data instead."""
     shared: bool = False
-    """The same in every sweep."""
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
+    """A linear two-port, for `SmallSignal` to fit.
+
+    Parameters
+    ----------
+    function : callable
+        From the elements by name and s = jω to the S-matrix at 50 Ω. It is called on symbols,
+        so it is written with arithmetic and `.exp()`, and without branches on their values.
+    elements : list of Element
+        Each with a name of its own.
+
+    Examples
+    --------
+    >>> from bayesfet.devices.small_signal import Circuit, Element, s_from_y
+    >>> def capacitor(e, s):
+    ...     y = 1 / (e["esr"] + 1 / (s * e["c"]))
+    ...     return s_from_y([[y, -y], [-y, y]])
+    >>> Circuit(capacitor, [Element("c", "F", 1e-11), Element("esr", "ohm", 1)]).names
+    ['c', 'esr']
+    """
+
     function: Callable[[Elements, Complex], Matrix]
-    """From the elements by name and s = jω to the S-matrix at 50 Ω."""
     elements: Sequence[Element]
 
     def __post_init__(self) -> None:
@@ -38,6 +74,7 @@ class Circuit:
 
     @property
     def names(self) -> list[str]:
+        """The elements' names, in order."""
         return [element.name for element in self.elements]
 
 
