@@ -18,9 +18,9 @@ type Columns = dict[str, np.ndarray]
 
 
 def assemble(
-    parts: list[Points], names: list[str], options: ReadOptions
+    parts: list[Points], options: ReadOptions
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
-    """The table, its notes and its warnings. `names` says where each part comes from."""
+    """The table, its notes and its warnings."""
     sizes = [len(part.group) for part in parts]
     stated_curves = [part.columns.pop("curve", None) for part in parts]
     columns = stack([part.columns for part in parts], sizes)
@@ -51,12 +51,12 @@ def assemble(
             )
     columns["curve"] = _curves(parts, stated_curves, columns, group)
 
-    notes = _merged((name, part.record.notes) for name, part in zip(names, parts, strict=True))
-    warnings = _merged((name, p.record.warnings) for name, p in zip(names, parts, strict=True))
+    notes = _merged((part.name, part.record.notes) for part in parts)
+    warnings = _merged((part.name, part.record.warnings) for part in parts)
     for finding in checks.findings(columns | {"part": part}, seen):
         groups = np.flatnonzero(finding.groups)
         row = seen.first[groups[0]]
-        place = names[part[row]]
+        place = parts[part[row]].name
         in_part = np.bincount(part[seen.first])
         if in_part[part[row]] > 1:
             place += _labelled(columns, row)

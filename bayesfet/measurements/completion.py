@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,9 +22,7 @@ def from_options(options: ReadOptions) -> dict[str, str | float]:
     return {name: value for name, value in stated.items() if value is not None} | options.bias
 
 
-def complete(
-    points: Points, given: Facts, guessed: Facts, path: str | Path, options: ReadOptions
-) -> None:
+def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions) -> None:
     """Bring `points.columns` to terminal voltages, and note each value that was not stated.
 
     A table's columns come first, then its header, then what the user has `given`, then what
@@ -51,7 +48,7 @@ def complete(
         filled = ~pd.isna(columns[name][:10_000])
         if filled[0] and len(filled) > 2 and not (filled[1:] & filled[:-1]).any():
             cause = f"{name} stands only in the first row of each block, as in merged cells"
-            raise record.error(f"{cause}; fill it down, so that every row has it", path)
+            raise record.error(f"{cause}; fill it down, so that every row has it")
     for name, value in record.stated.items():
         if holder(name) is None:
             fill(name, value)
@@ -78,7 +75,7 @@ def complete(
                 f"not a transistor sweep: no {name} among the columns "
                 f"{', '.join(record.names)[:300]}. If it is constant, give it as in --bias "
                 f"{name}=0.1; if it has another name, as in --columns {name}=V1",
-                path,
+                record.path,
                 doubtful=True,
             )
     if fill("vs", 0.0) and not {"vgs", "vds"} <= set(columns):

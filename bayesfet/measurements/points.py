@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -43,29 +42,30 @@ class Points:
     record: Record
     chosen: set[str]
     """The quantities that --columns found."""
+    name: str = ""
+    """Where it comes from, as notes and warnings say it."""
 
 
-def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
+def to_points(record: Record, options: ReadOptions) -> Points:
     found = headings(record.names, options.columns)
     if not options.needs_current and not any(h.quantity in ("id", "isd") for h in found):
         record.columns.append(np.full(len(record.columns[0]), np.nan))
         found.append(heading("id"))
-    found = select(found, record, path, options)
+    found = select(found, record, options)
     for place, item in enumerate(found):
         if item.quantity == "type" and item.rank >= 0:
             # A type such as IdVg is that of the sweep.
             words = [word.strip() for word in cells.as_words(record.columns[place]).distinct]
             if all(len(word) > 1 and not polarity(word) for word in words):
                 found[place] = replace(item, quantity=None)
-    groups = curve_groups(found, record, path)
+    groups = curve_groups(found, record)
     if not len(record.columns[0]):
-        raise record.error("the table is empty: it has column names but no rows", path)
-    numeric = [c for c, h in zip(record.columns, found, strict=True) if h.quantity in KINDS]
-    reader = _Reader(record, found, path, options, cells.decimal_marks(numeric))
+        raise record.error("the table is empty: it has column names but no rows")
+    reader = _Reader(record, found, options)
     parts = [reader.curve(places, at, len(groups) > 1) for at, places in enumerate(groups)]
     sizes = [len(part["compliance"]) for part in parts]
     if not sum(sizes):
-        raise record.error("no row holds a reading of every voltage and the drain current", path)
+        raise record.error("no row holds a reading of every voltage and the drain current")
     if reader.unread:
         first = min(reader.unread)
         where = f"row {first}" if record.lines is None else f"line {record.lines[first]}"
@@ -91,7 +91,7 @@ def to_points(record: Record, path: str | Path, options: ReadOptions) -> Points:
                 for p in groups[has.index(False)]
                 if found[p].quantity in ("id", "isd")
             )
-            raise record.error(f"'{lone}' has no {name}, as the other curves have", path)
+            raise record.error(f"'{lone}' has no {name}, as the other curves have")
     chosen = {h.quantity for h in found if h.rank < 0 and h.quantity}
     record.columns = []
     group = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
@@ -125,16 +125,10 @@ def stack(parts: list[dict[str, np.ndarray]], sizes: list[int]) -> dict[str, np.
 class _Reader:
     """Parses each column once, however many curves share it."""
 
-    def __init__(
-        self,
-        record: Record,
-        found: list[Heading],
-        path: str | Path,
-        options: ReadOptions,
-        marks: str,
-    ):
-        self.record, self.found, self.path = record, found, path
-        self.options, self.marks = options, marks
+    def __init__(self, record: Record, found: list[Heading], options: ReadOptions):
+        self.record, self.found, self.options = record, found, options
+        numeric = [c for c, h in zip(record.columns, found, strict=True) if h.quantity in KINDS]
+        self.marks = cells.decimal_marks(numeric)
         self.parsed: dict[int, cells.Values] = {}
         self.unread: list[int] = []
         self.plain = unguard if record.guarded else str
@@ -188,10 +182,10 @@ class _Reader:
             if quantity not in map(terminal, columns):
                 if len(levels) > 1 and not wide and self.found[drain].number is None:
                     cause = f"{quantity} has {len(levels)} steps, but there is one column of id"
-                    raise record.error(f"{cause}; export {quantity} as a column too", self.path)
+                    raise record.error(f"{cause}; export {quantity} as a column too")
                 if step >= len(levels):
                     cause = f"there are more curves than the {len(levels)} values of {quantity}"
-                    raise record.error(cause, self.path)
+                    raise record.error(cause)
                 given[quantity] = levels[step]
         for quantity, value in given.items():
             if terminal(quantity) not in map(terminal, columns):
@@ -200,7 +194,7 @@ class _Reader:
                 cause = f"{quantity} is both a column and part of '{self.found[drain].name}'"
                 own = next(q for q in columns if terminal(q) == terminal(quantity))
                 if own != quantity or not np.allclose(columns[own][keep], value, atol=0.01):
-                    raise record.error(f"{cause}, and they differ", self.path)
+                    raise record.error(f"{cause}, and they differ")
         if "isd" in columns:
             columns["id"] = -columns.pop("isd")
         self.unread += np.flatnonzero(lost & keep).tolist()
@@ -221,7 +215,7 @@ class _Reader:
                 )
             except BadCell as bad:
                 cause = f"{item.name} = '{str(column[bad.row]).strip()[:40]}' {bad.fault}"
-                raise self.record.error(cause, self.path, bad.row) from None
+                raise self.record.error(cause, bad.row) from None
             if quantity in ("w", "l", "m"):
                 self._refuse(values.numbers <= 0, place, "must be positive")
             if quantity == "temp":
@@ -234,7 +228,7 @@ class _Reader:
             row = int(np.argmax(bad))
             cell = str(self.record.columns[place][row]).strip()[:40]
             shown = "" if cell in ("", "nan") else f" = '{cell}'"
-            raise self.record.error(f"{self.found[place].name}{shown} {fault}", self.path, row)
+            raise self.record.error(f"{self.found[place].name}{shown} {fault}", row)
 
     def _text(
         self, place: int, convert: Callable[[str], object], dtype: type = object

@@ -63,7 +63,6 @@ class _Reading:
         if options.manifest:
             self.manifest = Manifest(Path(os.path.expanduser(options.manifest)), options)
         self.parts: list[Points] = []
-        self.names: list[str] = []
         self.size = 0
         self.hashes: dict[str, str] = {}
         self.skipped: list[NotASweep] = []
@@ -76,8 +75,8 @@ class _Reading:
             if isinstance(column, Words):
                 digest.update(repr(column.distinct).encode())
             digest.update((column.codes if isinstance(column, Words) else column).data)
-        points = to_points(record, name, self.options)
-        complete(points, from_options(self.options), {}, name, self.options)
+        points = to_points(record, self.options)
+        complete(points, from_options(self.options), {}, self.options)
         self._keep(points, name, name)
         self.hashes[name] = digest.hexdigest()
 
@@ -110,10 +109,10 @@ class _Reading:
                 Path(f"{record.label.replace('/', '_')}.sheet"), False
             )
             try:
-                points = to_points(record, path, self.options)
+                points = to_points(record, self.options)
                 given = self._given(path, record.notes) if given is None else given
                 guess |= {"device": device} if device else {}
-                complete(points, given, guess, path, self.options)
+                complete(points, given, guess, self.options)
             except NotASweep as error:
                 passed.append((record.sheet or number, error))
             else:
@@ -155,8 +154,8 @@ class _Reading:
             points.columns["source"] = constant(source, size)
         elif (gaps := pd.isna(stated)).any():
             points.columns["source"] = np.where(gaps, constant(source, size), stated)
+        points.name = name
         self.parts.append(points)
-        self.names.append(name)
 
     def result(self) -> Measurements:
         if not self.parts:
@@ -168,7 +167,7 @@ class _Reading:
             if quantity not in found:
                 there = ", ".join(self.parts[0].record.names)[:300]
                 raise InputError(f"--columns {quantity}={name}: no such column among {there}")
-        table, notes, warnings = assemble(self.parts, self.names, self.options)
+        table, notes, warnings = assemble(self.parts, self.options)
         for error in self.skipped:
             (warnings if error.doubtful else notes).append(f"skipped {error.file}: {error.brief}")
         if self.manifest and (unused := self.manifest.unused()):

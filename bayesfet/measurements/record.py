@@ -15,6 +15,8 @@ from bayesfet.measurements.table import printable
 class Record:
     """One table of a file, with what the file says about it elsewhere."""
 
+    path: str | Path
+    """The file, or the name of a DataFrame."""
     names: list[str]
     columns: list[Cells]
     lines: Sequence[int] | np.ndarray | None = None
@@ -33,9 +35,10 @@ class Record:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def error(self, cause: str, path: str | Path, row: int | None = None) -> InputError:
+    def error(self, cause: str, row: int | None = None) -> InputError:
         cause = printable(cause)
         if row is not None and self.lines is None:
-            return InputError(f"row {row}: {cause}", path)
+            return InputError(f"row {row}: {cause}", self.path)
         line = None if row is None or self.lines is None else int(self.lines[row])
-        return InputError(f"sheet '{self.sheet}': {cause}" if self.sheet else cause, path, line)
+        cause = f"sheet '{self.sheet}': {cause}" if self.sheet else cause
+        return InputError(cause, self.path, line)

@@ -16,9 +16,7 @@ _CURRENT = re.compile(r"i\d?|[a-z]i(\(\d+\))?|.*(smu|curr|[(\[].?a[)\]]).*", re.
 _DISPENSABLE = ("ig", "ib", "is", "gm", "gds", "gmb", "cgg", "x", "y")
 
 
-def select(
-    found: list[Heading], record: Record, path: str | Path, options: ReadOptions
-) -> list[Heading]:
+def select(found: list[Heading], record: Record, options: ReadOptions) -> list[Heading]:
     """Keep the best columns for each quantity. The others are carried along as they are."""
 
     def rank(item: Heading) -> tuple[bool, bool, int, bool]:
@@ -34,7 +32,7 @@ def select(
         quantity = item.quantity
         if quantity == "id" and "=" in item.unit and best["id"][0]:
             cause = f"the bias in column '{item.name}' cannot be read"
-            raise record.error(f"{cause}; write it as in Id (Vd=0.1)", path)
+            raise record.error(f"{cause}; write it as in Id (Vd=0.1)")
         if quantity and rank(item) != best[terminal(quantity)]:
             quantity = None
         elif quantity and not item.readable:
@@ -45,10 +43,10 @@ def select(
             elif "id" in best:
                 example = f"{terminal(quantity)}={KINDS[quantity] or '1'}"
                 cause = f"column '{item.name}': '{item.unit}' is not a unit of {quantity}"
-                raise record.error(f"{cause}. Say what it is in, as in --units {example}", path)
+                raise record.error(f"{cause}. Say what it is in, as in --units {example}")
         selected.append(replace(item, quantity=quantity))
     if "id" not in best or not any(item.quantity in BIASES for item in selected):
-        raise no_sweep(record.names, best, path)
+        raise no_sweep(record.names, best, record.path)
     return selected
 
 
@@ -70,7 +68,7 @@ def given_unit(quantity: str, options: ReadOptions) -> str:
     return next(same, "")
 
 
-def curve_groups(found: list[Heading], record: Record, path: str | Path) -> list[list[int]]:
+def curve_groups(found: list[Heading], record: Record) -> list[list[int]]:
     """The columns of each curve in a wide table, or of the whole of a long one."""
     keys = [terminal(item.quantity) if item.quantity else None for item in found]
     drains = [place for place, key in enumerate(keys) if key == "id"]
@@ -109,8 +107,7 @@ def curve_groups(found: list[Heading], record: Record, path: str | Path) -> list
             listed = ", ".join(f"'{name}' (column {number})" for number, name in rivals[:6])
             raise record.error(
                 f"more than one column is {twice[0]}: {listed}. Choose one, as in --columns "
-                f"{twice[0]}={rivals[-1][0]}, or put each one's bias in its name: Id (Vd=0.1)",
-                path,
+                f"{twice[0]}={rivals[-1][0]}, or put each one's bias in its name: Id (Vd=0.1)"
             )
         groups.append(sorted(places))
     return groups

@@ -24,7 +24,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Record:
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
     columns = [_cells(frame.iloc[:, place]) for place in range(len(names))]
-    return Record([name.strip() for name in names], columns, guarded=False)
+    return Record(name, [text.strip() for text in names], columns, guarded=False)
 
 
 def _cells(column: pd.Series) -> Cells:
@@ -57,7 +57,7 @@ def from_parquet(source: Path | bytes, path: Path) -> Record:
         raise InputError(f"the Parquet file is damaged or truncated ({error})", path) from None
     if len({len(column) for column in columns}) > 1:
         raise InputError("the Parquet file is damaged: its columns differ in length", path)
-    return Record([name.strip() for name in names], columns, guarded=False)
+    return Record(path, [name.strip() for name in names], columns, guarded=False)
 
 
 def from_long_text(head: Grid, encoding: str, path: Path, options: ReadOptions) -> Record | None:
@@ -114,7 +114,7 @@ def from_long_text(head: Grid, encoding: str, path: Path, options: ReadOptions) 
         record.columns = [_rows(column, filled) for column in record.columns]
     if last_line and encoding in ("utf-8", "cp1252") and width == len(record.names):
         ends = [line.rsplit(head.separator, 1)[-1] for line in last_line.splitlines()[-4:]]
-        text_tables.check_last_cell(ends, quantities[-1], record, path)
+        text_tables.check_last_cell(ends, quantities[-1], record)
     return record
 
 

@@ -72,8 +72,8 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             raise InputError("this record has no data; is the file truncated?", path, test.line)
         record = from_rows(test.names, test.rows, grid, path, options)
         _check_length(test, path)
-        _add_channels(test, record, path, options)
-        _add_parameters(test, record, path, options)
+        _add_channels(test, record, options)
+        _add_parameters(test, record, options)
         found.append(record)
     return found
 
@@ -139,7 +139,7 @@ def _check_length(test: _Test, path: Path) -> None:
 
 
 def _add_stepped(
-    name: str, levels: np.ndarray, sweep: int, record: Record, path: Path, options: ReadOptions
+    name: str, levels: np.ndarray, sweep: int, record: Record, options: ReadOptions
 ) -> None:
     """Add a voltage that holds each level for one sweep of `sweep` points, or out and back."""
     rows = len(record.columns[0])
@@ -150,12 +150,12 @@ def _add_stepped(
     each, left = divmod(rows, len(levels))
     if len(levels) > 1 and (left or (sweep and each not in (sweep, 2 * sweep, 2 * sweep - 1))):
         cause = f"{rows} rows do not fill the {len(levels)} steps of {name}; is the file truncated?"
-        raise record.error(cause, path, -1)
+        raise record.error(cause, -1)
     record.names.append(name)
     record.columns.append(np.repeat(levels, each))
 
 
-def _add_channels(test: _Test, record: Record, path: Path, options: ReadOptions) -> None:
+def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
     """A primitive test's sources: stepped and constant voltages are often not columns."""
     rows = len(test.rows)
     channels = test.settings.get("channelvname", [])
@@ -180,7 +180,7 @@ def _add_channels(test: _Test, record: Record, path: Path, options: ReadOptions)
         values = None
         if function == "VAR2" and (levels := test.levels("measurement.secondary")) is not None:
             sweep = _dimension(test, "dimension1") or (0 if primary is None else len(primary))
-            _add_stepped(name, levels, sweep, record, path, options)
+            _add_stepped(name, levels, sweep, record, options)
             continue
         if function == "VAR1" and primary is not None:
             double = test.text("measurement.primary.locus").lower() == "double"
@@ -208,7 +208,7 @@ def _add_channels(test: _Test, record: Record, path: Path, options: ReadOptions)
             )
 
 
-def _add_parameters(test: _Test, record: Record, path: Path, options: ReadOptions) -> None:
+def _add_parameters(test: _Test, record: Record, options: ReadOptions) -> None:
     """An application test's parameters, such as VgStart, Vs, IgLimit, Lg and Temp."""
     sweeps = {
         key[:-5]: levels
@@ -245,7 +245,7 @@ def _add_parameters(test: _Test, record: Record, path: Path, options: ReadOption
     absent = [name for name in sweeps if name not in swept]
     if len(absent) == 1:
         levels = sign * sweeps[absent[0]] + 0.0
-        _add_stepped(absent[0], levels, inner, record, path, options)
+        _add_stepped(absent[0], levels, inner, record, options)
     elif len(test.rows) < inner and found.count("id") == 1:
         record.warnings.append(
             f"{len(test.rows)} rows, where the sweeps in the header make {inner}: "

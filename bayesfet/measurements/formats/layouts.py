@@ -41,7 +41,7 @@ def record(text: str, path: Path, layout: Layout, options: ReadOptions) -> Recor
     found = from_rows([*layout.names, *layout.repeat * repeats], grid.rows, grid, path, options)
     for at, (_, cells) in enumerate(grid.rows):
         if len(trimmed(cells)) < width and not grid.separator.strip(" "):
-            raise found.error("the row is incomplete; is the file truncated?", path, at)
+            raise found.error("the row is incomplete; is the file truncated?", at)
     if layout.stepped and layout.start is not None and layout.step is not None:
         levels = header.volts(layout.start) + header.volts(layout.step) * np.arange(repeats)
         found.steps[layout.stepped] = levels.tolist()
@@ -51,7 +51,7 @@ def record(text: str, path: Path, layout: Layout, options: ReadOptions) -> Recor
         last, reached = header.volts(layout.last), grid.rows[-1][1][0].strip()
         if not np.isclose(header.convert(reached, "the last row", "V"), last, 1e-3, 1e-6):
             cause = f"the file is truncated: the sweep ends at {reached}, not at {last:g}"
-            raise found.error(cause, path, -1)
+            raise found.error(cause, -1)
     for quantity, key in layout.header.items():
         if quantity in LIMITS:
             found.limits[LIMITS[quantity]] = abs(header.convert(header.text(key), key, "A"))

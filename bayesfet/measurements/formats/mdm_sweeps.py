@@ -37,7 +37,7 @@ def record(mdm: Mdm, path: Path, options: ReadOptions) -> Record:
         raise error
     sizes = [len(next(iter(block.columns.values()))) for block in mdm.blocks]
     lines = np.repeat([block.line for block in mdm.blocks], sizes)
-    result = Record([], [], lines)
+    result = Record(path, [], [], lines)
     for name, item in zip(names, found, strict=True):
         if item.quantity or name in first.columns or name in first.variables:
             values = (_signal(mdm, block, name, path) for block in mdm.blocks)

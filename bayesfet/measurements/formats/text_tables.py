@@ -87,7 +87,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
                     cause = (
                         f"'{_shown(stray, grid)}' is not a row of numbers or units; start it with #"
                     )
-                    raise Record([], [], [number], sheet=grid.sheet).error(cause, path, 0)
+                    raise Record(path, [], [], [number], sheet=grid.sheet).error(cause, 0)
                 notes.append(f"passed over line {number}: '{_shown(stray, grid)}'")
             strays.clear()
             blocks[-1].rows.append(row)
@@ -229,7 +229,7 @@ def from_rows(
     names: list[str], rows: list[Row], grid: Grid, path: Path, options: ReadOptions
 ) -> Record:
     """A record of these rows, if each has a cell for every name."""
-    record = Record(list(names), [], [line for line, _ in rows], sheet=grid.sheet)
+    record = Record(path, list(names), [], [line for line, _ in rows], sheet=grid.sheet)
     width = len(names)
     quantities = [h.quantity for h in headings(names, options.columns)]
     # Curves side by side may differ in length, and a remark may be left off.
@@ -252,7 +252,7 @@ def from_rows(
             if short or (surplus and not grid.sheet and not surplus.startswith(_COMMENT)):
                 hint = "is the file truncated?" if short else "does a cell hold the separator?"
                 cause = f"{len(trimmed(cells))} values under {width} column names; {hint}"
-                raise record.error(cause, path, at)
+                raise record.error(cause, at)
             if surplus and grid.sheet and not record.notes:
                 record.notes.append("passed over cells to the right of the named columns")
             cells = [*cells, *[""] * width][:width]
@@ -260,11 +260,11 @@ def from_rows(
     columns = zip(*table, strict=True) if table else [()] * width
     record.columns = [Words.of(column) for column in columns]
     if cut and 0 <= (last := len(rows[-1][1]) - 1) < width:
-        check_last_cell([cells[last] for cells in table[-4:]], quantities[last], record, path)
+        check_last_cell([cells[last] for cells in table[-4:]], quantities[last], record)
     return record
 
 
-def check_last_cell(last: list[str], quantity: str | None, record: Record, path: Path) -> None:
+def check_last_cell(last: list[str], quantity: str | None, record: Record) -> None:
     """A file that ends without a line end may have been cut inside its last number."""
     if quantity not in KINDS:
         return
@@ -280,6 +280,6 @@ def check_last_cell(last: list[str], quantity: str | None, record: Record, path:
     leaps = abs(float(digits)) > max(0.09, 30 * abs(float(before))) and "e-" in before.lower()
     lost_unit = bool(unit_before) and unit[-1:] != unit_before[-1:] and float(digits) != 0
     if lost_unit or (leaps and quantity in (*CURRENTS, "gm", "gds", "gmb", "cgg", "w", "l")):
-        raise record.error(cause, path, -1)
+        raise record.error(cause, -1)
     if len(cell.lstrip("+-")) < min(len(text.lstrip("+-")) for text in earlier):
         record.warnings.append(cause)
