@@ -53,11 +53,11 @@ def assemble(
 
     notes = _merged((part.name, part.record.notes) for part in parts)
     warnings = _merged((part.name, part.record.warnings) for part in parts)
+    in_part = np.bincount(part[seen.first])
     for finding in checks.findings(columns | {"part": part}, seen):
         groups = np.flatnonzero(finding.groups)
-        row = seen.first[groups[0]]
+        row, message = seen.first[groups[0]], finding.message(groups[0])
         place = parts[part[row]].name
-        in_part = np.bincount(part[seen.first])
         if in_part[part[row]] > 1:
             place += _labelled(columns, row)
         if len(groups) > 1:
@@ -65,10 +65,8 @@ def assemble(
         # One odd device among many in a file is no reason to refuse them all.
         typical = np.bincount(part[seen.first][groups], minlength=len(parts)) > 0.25 * in_part
         if finding.fatal and typical.any() and options.checks == "stop":
-            raise InputError(
-                f"{finding.message(groups[0])}. (--checks warn goes on as it is.)", place
-            )
-        warnings.append(f"{place}: {finding.message(groups[0])}")
+            raise InputError(f"{message}. (--checks warn goes on as it is.)", place)
+        warnings.append(f"{place}: {message}")
     return _frame(columns), notes, warnings
 
 

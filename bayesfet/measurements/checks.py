@@ -1,7 +1,6 @@
 """Checks before a fit: does each device look like a transistor, wired and scaled as stated?"""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,14 +10,17 @@ from bayesfet.measurements.profiles import CONDUCTING, Profiles, ratio
 type Columns = Mapping[str, np.ndarray]
 
 
-@dataclass(frozen=True)
 class Finding:
-    groups: np.ndarray
-    """Which of the profiles it holds for."""
-    message: Callable[[int], str]
-    """The words for one of them."""
-    fatal: bool = False
-    """Whether a fit would be meaningless."""
+    """What holds for some `groups` of the profiles. It is `fatal` if a fit would be meaningless.
+
+    `text` is a format string, and each of its `fields` has a value for every profile.
+    """
+
+    def __init__(self, groups: np.ndarray, text: str, fatal: bool = False, **fields: np.ndarray):
+        self.groups, self.text, self.fatal, self.fields = groups, text, fatal, fields
+
+    def message(self, group: int) -> str:
+        return self.text.format(**{name: values[group] for name, values in self.fields.items()})
 
 
 def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
@@ -28,10 +30,11 @@ def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
     has_currents = np.isfinite(seen.total(columns["id"]))
     for check in (_signs, _sizes, _wiring, _scale, _leakage, _repeats):
         for finding in check(columns, seen, sign):
-            if (groups := finding.groups & sound & (has_currents | (check is _sizes))).any():
-                yield Finding(groups, finding.message, finding.fatal)
+            finding.groups = finding.groups & sound & (has_currents | (check is _sizes))
+            if finding.groups.any():
+                yield finding
                 if finding.fatal or check is _wiring:
-                    sound &= ~groups
+                    sound &= ~finding.groups
 
 
 def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
@@ -39,61 +42,49 @@ def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     above_source = (seen.vds_low > -0.02) & (seen.vgs_low > -0.5)
     against = (drain < -0.1) | ~(seen.passive > -0.8)
     falling = ((gate < -0.3) & against) | (np.isnan(gate) & (drain < -0.5))
-    supply = np.maximum(seen.vgs_high, seen.vds_high)
     yield Finding(
         on & above_source & falling & (seen.count > 3),
-        lambda g: (
-            "the current is largest at low gate and drain voltages, as in a PMOS with its "
-            f"source at the supply. Give that voltage, as in --bias vs={supply[g]:g}"
-        ),
+        "the current is largest at low gate and drain voltages, as in a PMOS with its "
+        "source at the supply. Give that voltage, as in --bias vs={supply:g}",
         fatal=True,
+        supply=np.maximum(seen.vgs_high, seen.vds_high),
     )
     positive = (gate > 0.3) | (np.isnan(gate) & (seen.vgs_low > 0))
     yield Finding(
         on & (sign < 0) & (seen.drain_sign > 0) & positive,
-        lambda g: (
-            "the type is p, but the device turns on with positive voltages. If these are "
-            "magnitudes, give --signs magnitudes; if it is an NMOS, --type n --override"
-        ),
+        "the type is p, but the device turns on with positive voltages. If these are "
+        "magnitudes, give --signs magnitudes; if it is an NMOS, --type n --override",
         fatal=True,
     )
     negative = (gate < -0.3) | (np.isnan(gate) & (seen.vgs_high < 0))
     yield Finding(
         on & (sign > 0) & (seen.drain_sign < 0) & negative,
-        lambda g: (
-            "the type is n, but the device turns on with negative voltages, as a PMOS does. "
-            "Give --type p --override"
-        ),
+        "the type is n, but the device turns on with negative voltages, as a PMOS does. "
+        "Give --type p --override",
         fatal=True,
     )
     yield Finding(
         on & (seen.passive < -0.8),
-        lambda g: (
-            "id has the opposite sign to vd - vs: it is a magnitude, or the source's "
-            "current, or source and drain are swapped. Give --signs "
-            + ("magnitudes" if sign[g] < 0 and seen.drain_sign[g] < 0 else "reversed")
-        ),
+        "id has the opposite sign to vd - vs: it is a magnitude, or the source's "
+        "current, or source and drain are swapped. Give --signs {signs}",
         fatal=True,
+        signs=np.where((sign < 0) & (seen.drain_sign < 0), "magnitudes", "reversed"),
     )
 
 
 def _sizes(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
     w, l, temp = (columns[name][seen.first] for name in ("w", "l", "temp"))
-
-    def message(g: int) -> str:
-        return (
-            f"w = {w[g]:g} m and l = {l[g]:g} m look off by a unit prefix. Sizes are in metres: "
-            "write --w 10u, or name a column's unit, as in --units w=um,l=um"
-        )
-
-    yield Finding((w >= 0.1) | (l >= 0.01) | (w < 1e-9) | (l < 1e-9), message, fatal=True)
-    yield Finding(l > 2e-3, message)
+    text = (
+        "w = {w:g} m and l = {l:g} m look off by a unit prefix. Sizes are in metres: "
+        "write --w 10u, or name a column's unit, as in --units w=um,l=um"
+    )
+    yield Finding((w >= 0.1) | (l >= 0.01) | (w < 1e-9) | (l < 1e-9), text, fatal=True, w=w, l=l)
+    yield Finding(l > 2e-3, text, w=w, l=l)
     yield Finding(
         temp > 230,
-        lambda g: (
-            f"temp = {temp[g]:g} is taken as °C. If it is in kelvin, write --temp "
-            f"{temp[g]:g}K, or --units temp=K for a column"
-        ),
+        "temp = {temp:g} is taken as °C. If it is in kelvin, write --temp "
+        "{temp:g}K, or --units temp=K for a column",
+        temp=temp,
     )
 
 
@@ -103,27 +94,26 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     vds = np.abs(columns["vd"] - columns["vs"])
     vds_most = np.maximum(seen.vds_high, -seen.vds_low)
     drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
-    gate_span = seen.vgs_high - seen.vgs_low
     noise = (seen.peak < 1e-11) | ~(seen.passive > 0.7) | (np.abs(seen.with_gate) < 0.15)
     noise &= ~(seen.highest(np.abs(columns["ig"])) > 20 * CONDUCTING)
     yield Finding(
-        ~seen.conducting & noise & (drive >= 1) & (gate_span >= 0.5) & (vds_most > 0.02),
-        lambda g: (
-            f"the device looks open: no current above {seen.peak[g]:.2g} A with the gate at "
-            f"{sign[g] * drive[g]:g} V. Check the probes and leave it out, "
-            "or check --columns and --units"
-        ),
+        ~seen.conducting & noise & (drive >= 1) & (seen.gate_span >= 0.5) & (vds_most > 0.02),
+        "the device looks open: no current above {peak:.2g} A with the gate at "
+        "{gate:g} V. Check the probes and leave it out, "
+        "or check --columns and --units",
+        peak=seen.peak,
+        gate=sign * drive,
     )
     biased = vds > 0.02
     conductance = ratio(size, vds * (biased & free))
     most, least = seen.highest(conductance), seen.lowest(conductance)
     clamped = ratio(seen.total(biased & ~free), seen.total(biased)) > 0.9
     yield Finding(
-        seen.conducting & (gate_span >= 0.5) & (clamped | ((least > 0.85 * most) & (most > 0))),
-        lambda g: (
-            "the device looks shorted: the gate does not control its current. "
-            "Leave it out, or check --columns"
-        ),
+        seen.conducting
+        & (seen.gate_span >= 0.5)
+        & (clamped | ((least > 0.85 * most) & (most > 0))),
+        "the device looks shorted: the gate does not control its current. "
+        "Leave it out, or check --columns",
     )
     # A channel conducts best at small vds. A "drain" with a threshold is a gate.
     smallest = seen.lowest(np.where(biased, vds, np.nan))
@@ -133,40 +123,32 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     early = seen.highest(np.where(low, conductance, np.nan))
     yield Finding(
         (seen.peak > 20 * CONDUCTING) & fully_driven & (early >= 0) & (early < 0.04 * most),
-        lambda g: (
-            "the drain voltage has a threshold, as a gate has: gate and drain look swapped. "
-            "Exchange them with --columns vg=...,vd=..."
-        ),
+        "the drain voltage has a threshold, as a gate has: gate and drain look swapped. "
+        "Exchange them with --columns vg=...,vd=...",
     )
     idle = seen.highest(np.where(vds < 1e-6, size, np.nan))
     yield Finding(
         (idle > 0.5 * seen.peak) & (idle > 20 * CONDUCTING),
-        lambda g: (
-            f"{idle[g]:.2g} A flows with no voltage between drain and source: terminals look "
-            "swapped, or vs is not what was assumed. Check --columns and --bias"
-        ),
+        "{idle:.2g} A flows with no voltage between drain and source: terminals look "
+        "swapped, or vs is not what was assumed. Check --columns and --bias",
+        idle=idle,
     )
     forward = seen.highest(sign[group] * (columns["vb"] - columns["vs"]))
     yield Finding(
         forward > 0.85,
-        lambda g: (
-            f"the body is forward-biased by {forward[g]:g} V. If the column is Vsb, give "
-            "--columns vsb=...; if gate and body are swapped, exchange them there"
-        ),
+        "the body is forward-biased by {forward:g} V. If the column is Vsb, give "
+        "--columns vsb=...; if gate and body are swapped, exchange them there",
+        forward=forward,
     )
     yield Finding(
         seen.conducting & (seen.drain_sign > 0) & (sign * seen.with_gate < -0.5),
-        lambda g: (
-            "the current falls as the gate turns on: the type or the sign of vg is wrong. "
-            "Check --type and --columns"
-        ),
+        "the current falls as the gate turns on: the type or the sign of vg is wrong. "
+        "Check --type and --columns",
     )
     yield Finding(
         seen.conducting & (sign < 0) & (seen.vds_low > 0.5) & (seen.with_gate < -0.3),
-        lambda g: (
-            "the device turns on like a PMOS, but its drain is above its source. If the "
-            "source is at the supply, give that voltage with --bias vs=..."
-        ),
+        "the device turns on like a PMOS, but its drain is above its source. If the "
+        "source is at the supply, give that voltage with --bias vs=...",
     )
 
 
@@ -174,7 +156,7 @@ def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     """Compare the current with the square law's, for which µ·Cox lies within known bounds."""
     w, l, m = (columns[name][seen.first] for name in ("w", "l", "m"))
     drive = np.where(sign > 0, seen.vgs_high, -seen.vgs_low)
-    overdrive = np.maximum(np.maximum(drive, seen.vgs_high - seen.vgs_low), 1)
+    overdrive = np.maximum(np.maximum(drive, seen.gate_span), 1)
     vds = np.clip(np.abs(columns["vd"] - columns["vs"]), 0.05, overdrive[seen.group])
     gain = seen.highest(np.abs(columns["id"]) / vds) / (overdrive * m * w / l)
     advice = "Give the current's unit, as in --units id=uA, or correct --w, --l and --m"
@@ -184,21 +166,20 @@ def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     too_small &= (drive >= 1) & (sign * seen.with_gate > 0.3)
     yield Finding(
         too_large | too_small,
-        lambda g: (
-            f"{seen.peak[g]:.3g} A is too {'large' if too_large[g] else 'small'} for a "
-            f"transistor of this size: currents or sizes look off by a unit prefix. {advice}"
-        ),
+        "{peak:.3g} A is too {verdict} for a "
+        "transistor of this size: currents or sizes look off by a unit prefix. " + advice,
+        peak=seen.peak,
+        verdict=np.where(too_large, "large", "small"),
     )
     if driven.sum() >= 3:
         factor = gain / np.median(gain[driven])
         full = drive >= 0.9 * np.median(drive[driven])
-        odd = (factor > 150) | ((factor < 1 / 150) & full & (seen.vgs_high - seen.vgs_low > 1))
+        odd = (factor > 150) | ((factor < 1 / 150) & full & (seen.gate_span > 1))
         yield Finding(
             odd & (drive >= 1) & ~too_large & ~too_small,
-            lambda g: (
-                f"for its size, the current is {factor[g]:.2g} times that of the other "
-                f"devices: it looks off by a unit prefix. {advice}"
-            ),
+            "for its size, the current is {factor:.2g} times that of the other "
+            "devices: it looks off by a unit prefix. " + advice,
+            factor=factor,
         )
 
 
@@ -206,11 +187,11 @@ def _leakage(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
     gate = seen.highest(np.abs(columns["ig"]))
     yield Finding(
         (gate > 0.02 * seen.peak) & (gate > CONDUCTING),
-        lambda g: (
-            f"heavy gate leakage: ig reaches {gate[g]:.2g} A and id {seen.peak[g]:.2g} A. "
-            "The models have no gate current, so leave the device out; if the two currents are "
-            "swapped, give --columns id=...,ig=..."
-        ),
+        "heavy gate leakage: ig reaches {gate:.2g} A and id {peak:.2g} A. "
+        "The models have no gate current, so leave the device out; if the two currents are "
+        "swapped, give --columns id=...,ig=...",
+        peak=seen.peak,
+        gate=gate,
     )
 
 
@@ -220,14 +201,11 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
     sums = [seen.total(values) for values in (current, current * columns["vg"], columns["vd"])]
     twins = combinations([seen.count, *(_digits(total, 9) for total in sums)])
     original = np.unique(twins, return_index=True)[1][twins]
-    source = columns["source"][seen.first]
     part = columns["part"][seen.first]
     yield Finding(
         (part[original] != part) & (seen.peak > 0),
-        lambda g: (
-            f"its readings duplicate those of {source[original[g]]}, so they count twice. "
-            "Leave one of the two out"
-        ),
+        "its readings duplicate those of {source}, so they count twice. Leave one of the two out",
+        source=columns["source"][seen.first][original],
     )
 
     curve = combinations([seen.group, columns["curve"]])
@@ -252,10 +230,9 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
             np.maximum.at(shift, seen.group[first], width * wide)
     yield Finding(
         shift > 0,
-        lambda g: (
-            f"hysteresis: the sweeps out and back lie {shift[g] * 1e3:.0f} mV apart. The "
-            "models have none, so a fit runs between them; keep one direction to avoid that"
-        ),
+        "hysteresis: the sweeps out and back lie {millivolts:.0f} mV apart. The "
+        "models have none, so a fit runs between them; keep one direction to avoid that",
+        millivolts=shift * 1e3,
     )
 
     voltages = [columns[name] for name in VOLTAGES]
@@ -269,11 +246,10 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
     np.maximum.at(differs, seen.group[starts], np.where(strong & (ends - starts > 1), change, 0))
     yield Finding(
         differs > 0.15,
-        lambda g: (
-            f"one sweep of this device was repeated with currents {differs[g]:.0%} apart. "
-            "If these are different devices, tell them apart with --pattern or --manifest; if a "
-            "voltage differs, name it with --columns"
-        ),
+        "one sweep of this device was repeated with currents {differs:.0%} apart. "
+        "If these are different devices, tell them apart with --pattern or --manifest; if a "
+        "voltage differs, name it with --columns",
+        differs=differs,
     )
 
 

@@ -20,7 +20,8 @@ class Profiles:
         self.peak = self.highest(size)
         vgs = columns["vg"] - columns["vs"]
         self.vgs_low, self.vgs_high = self.lowest(vgs), self.highest(vgs)
-        self.with_gate = self._correlation(size, vgs, self.vgs_high - self.vgs_low)
+        self.gate_span = self.vgs_high - self.vgs_low
+        self.with_gate = self._correlation(size, vgs, self.gate_span)
         """The correlation of |id| with vgs; NaN if the gate is held."""
         del vgs
         vds = columns["vd"] - columns["vs"]
