@@ -1,7 +1,8 @@
 """The one error that bad input raises."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 
@@ -12,6 +13,15 @@ class InputError(ValueError):
         self.cause, self.file, self.line = cause, file, line
         place = "" if file is None else f"{file}: " if line is None else f"{file}, line {line}: "
         super().__init__(place + cause)
+
+
+@contextlib.contextmanager
+def reading_value(name: str, file: str | Path, line: int | None = None) -> Iterator[None]:
+    """Turn a ValueError into an `InputError` that names the value and its place."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{name}: {error}", file, line) from None
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:

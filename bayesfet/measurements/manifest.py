@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayesfet.errors import InputError
+from bayesfet.errors import InputError, reading_value
 from bayesfet.measurements import files
 from bayesfet.measurements.cells import EITHER_WAY, Words, decimal_marks, is_reading
 from bayesfet.measurements.formats import grid, workbooks
@@ -76,13 +76,11 @@ class Manifest:
             elif not cell or (item.quantity in KINDS and is_reading(cell) and not squeeze(cell)):
                 continue
             elif item.quantity in (*PROPERTIES, *BIASES):
-                try:
+                with reading_value(name, self.path, line):
                     digits = EITHER_WAY.match(cell) if item.quantity in KINDS else None
                     if digits and digits[0] == cell and cell[-4] != self.marks:
                         raise ValueError(f"'{cell}' may have a thousands mark; leave that out")
                     value = value_of(item.quantity, cell, item.unit, options, self.notes)
-                except ValueError as error:
-                    raise InputError(f"{name}: {error}", self.path, line) from None
                 values[item.quantity] = value
             elif name:
                 taken = name in (*COLUMNS, *KINDS, "source", "compliance")

@@ -30,6 +30,11 @@ def _with_unit(kind: str) -> BeforeValidator:
     return BeforeValidator(lambda v: measure(v, kind) if isinstance(v, str) else _number(v))
 
 
+def one_or_many(*single: type) -> BeforeValidator:
+    """Lets a value of a `single` type stand for a list of one."""
+    return BeforeValidator(lambda value: [value] if isinstance(value, single) else value)
+
+
 def _text(value: Any) -> Any:
     return str(value) if isinstance(value, os.PathLike) or type(value) is int else value
 
@@ -144,11 +149,11 @@ class ReadOptions(Settings):
     """What file and folder names say, such as `{wafer}/{die}_W{w}_L{l}*`."""
     manifest: Text | None = None
     """A table with a `file` column and what is known of each file."""
-    sheets: tuple[Text, ...] = ()
+    sheets: Annotated[tuple[Text, ...], one_or_many(dict, str, Layout)] = ()
     """The sheets to read from workbooks; by default, all."""
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    layout: tuple[Layout, ...] = ()
+    layout: Annotated[tuple[Layout, ...], one_or_many(dict, str, Layout)] = ()
     override: bool = False
     """Let given sizes, labels, type and temperature replace those that files state."""
     checks: Annotated[Literal["stop", "warn"], _ANY_CASE] = "stop"
@@ -161,11 +166,6 @@ class ReadOptions(Settings):
     @classmethod
     def _polarity(cls, value: Any) -> Any:
         return polarity(value) or value if isinstance(value, str) else value
-
-    @field_validator("layout", "sheets", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return [value] if isinstance(value, dict | str | Layout) else value
 
     @field_validator("units")
     @classmethod

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from bayesfet.errors import InputError, unknown_name
+from bayesfet.errors import InputError, reading_value, unknown_name
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.preamble import value_of
 from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES
@@ -72,10 +72,8 @@ class Pattern:
             if name in KINDS:
                 text = re.sub(r"(?i)^m(?=\d)", "-", re.sub(r"(?i)(?<=\d)p(?=\d)", ".", text))
                 text = re.sub(r"(?i)(?<=\d)([un])(\d+)", r".\2\1", text)
-            try:
+            with reading_value(f"--pattern, {name}", path):
                 found[name] = value_of(name, text, self.units[name], self.options, notes)
-            except ValueError as error:
-                raise InputError(f"--pattern, {name}: {error}", path) from None
         return found
 
     def without_conditions(self, path: Path) -> Path:

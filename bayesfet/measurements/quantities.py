@@ -9,7 +9,6 @@ COLUMNS = (
 )  # fmt: skip
 REQUIRED = ("vg", "vd", "id")
 LABELS = ("lot", "wafer", "die", "device", "type", "curve")
-NUMBERS = tuple(name for name in COLUMNS if name not in LABELS)
 PROPERTIES = ("lot", "wafer", "die", "x", "y", "device", "type", "w", "l", "m", "temp")
 
 RELATIVE = {

@@ -14,7 +14,7 @@ from bayesfet.measurements import names
 from bayesfet.measurements.assembly import assemble, listed
 from bayesfet.measurements.cells import Words
 from bayesfet.measurements.completion import Facts, complete, from_options
-from bayesfet.measurements.files import check_points, decode, find_files, read_bytes
+from bayesfet.measurements.files import check_points, find_files
 from bayesfet.measurements.formats import columnar, detection
 from bayesfet.measurements.manifest import Manifest
 from bayesfet.measurements.options import ReadOptions
@@ -22,8 +22,6 @@ from bayesfet.measurements.pattern import Pattern
 from bayesfet.measurements.points import Points, constant, to_points
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.table import Measurements, NotASweep
-
-__all__ = ["Source", "decode", "find_files", "read", "read_bytes"]
 
 type Source = str | Path | pd.DataFrame | Iterable[str | Path | pd.DataFrame]
 

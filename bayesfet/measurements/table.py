@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,9 +13,9 @@ import pandas as pd
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, group_numbers
-from bayesfet.measurements.quantities import COLUMNS, LABELS, NUMBERS, REQUIRED
+from bayesfet.measurements.quantities import COLUMNS, LABELS
 
-__all__ = ["COLUMNS", "LABELS", "NUMBERS", "REQUIRED", "Measurements", "NotASweep", "write_csv"]
+__all__ = ["COLUMNS", "Measurements", "NotASweep", "write_csv"]
 
 ROOM_TEMPERATURE = 27.0
 
@@ -63,14 +63,12 @@ class Measurements:
         table = self.table
         devices = group_numbers(table, [name for name in IDENTITY if name != "temp"])
         sources = group_numbers(table, ["source"])
-        lines = [
+        extent = (
             f"{len(table)} points from {sources.max(initial=-1) + 1} source(s), "
             f"{devices.max(initial=-1) + 1} device(s); "
             f"{int(table['compliance'].sum())} at compliance"
-        ]
-        lines += [f"Note: {note}" for note in self.notes]
-        lines += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(map(printable, lines))
+        )
+        return with_remarks(extent, self.notes, self.warnings)
 
     def devices(self) -> pd.DataFrame:
         """One row for each device and temperature: its size, bias ranges and largest current."""
@@ -92,6 +90,12 @@ class Measurements:
 def printable(text: str) -> str:
     """Text from a file, without characters that a terminal would act on."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def with_remarks(extent: str, notes: Iterable[str], warnings: Iterable[str]) -> str:
+    """How data that were read print: their extent, then a line for each note and warning."""
+    remarks = [f"Note: {note}" for note in notes] + [f"Warning: {text}" for text in warnings]
+    return "\n".join(map(printable, [extent, *remarks]))
 
 
 def guard(value: object) -> object:

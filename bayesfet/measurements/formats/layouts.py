@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesfet.errors import InputError
+from bayesfet.errors import InputError, reading_value
 from bayesfet.measurements.formats.grid import from_text, trimmed
 from bayesfet.measurements.formats.text_tables import from_rows
 from bayesfet.measurements.options import LIMITS, Layout, ReadOptions
@@ -56,10 +56,8 @@ def record(text: str, path: Path, layout: Layout, options: ReadOptions) -> Recor
         if quantity in LIMITS:
             found.limits[LIMITS[quantity]] = abs(header.convert(header.text(key), key, "A"))
         elif value := header.text(key):
-            try:
+            with reading_value(key, path):
                 found.stated[quantity] = value_of(quantity, value, "", options, found.notes)
-            except ValueError as error:
-                raise InputError(f"{key}: {error}", path) from None
     return found
 
 
@@ -77,10 +75,8 @@ class _Header:
         raise InputError(f"the header has no line '{key}', which the layout names", self.path)
 
     def convert(self, text: str, key: str, kind: str) -> float:
-        try:
+        with reading_value(key, self.path):
             return measure(text, kind)
-        except ValueError as error:
-            raise InputError(f"{key}: {error}", self.path) from None
 
     def volts(self, value: float | str) -> float:
         return self.convert(self.text(value), value, "V") if isinstance(value, str) else value

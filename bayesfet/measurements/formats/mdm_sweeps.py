@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesfet.errors import InputError
+from bayesfet.errors import InputError, reading_value
 from bayesfet.measurements.formats.mdm import Block, Mdm
 from bayesfet.measurements.headings import heading, headings
 from bayesfet.measurements.options import ReadOptions
@@ -55,10 +55,8 @@ def record(mdm: Mdm, path: Path, options: ReadOptions) -> Record:
             # In IC-CAP, as in SPICE, a final m is milli.
             text = mdm.values[key]
             text += "m" * (quantity in ("w", "l") and text[-2:-1].isdigit() and text[-1] == "m")
-            try:
+            with reading_value(key.upper(), path):
                 result.stated[quantity] = value_of(quantity, text, "", options, result.notes)
-            except ValueError as error:
-                raise InputError(f"{key.upper()}: {error}", path) from None
     return result
 
 

@@ -4,14 +4,13 @@ import functools
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import field_validator
 
 from bayesfet.errors import InputError
-from bayesfet.measurements.options import Settings, Text, Volts
-from bayesfet.measurements.table import printable
+from bayesfet.measurements.options import Settings, Text, Volts, one_or_many
+from bayesfet.measurements.table import with_remarks
 
 Z0 = 50.0
 """Every sweep is renormalised to this reference impedance, in ohms."""
@@ -32,7 +31,7 @@ class SweepLabel(Settings):
 class TwoPortOptions(Settings):
     """The `[data]` table of a recipe for S-parameters."""
 
-    sweep: tuple[SweepLabel, ...] = ()
+    sweep: Annotated[tuple[SweepLabel, ...], one_or_many(dict, SweepLabel)] = ()
     pattern: str | None = None
     """Where file names give the bias, such as `*_{vg}_{vd}`."""
     open: Text | None = None
@@ -42,11 +41,6 @@ class TwoPortOptions(Settings):
     """Port 2 is the gate, in the dummies too."""
     band: tuple[float, float] | None = None
     """The lowest and highest frequency to keep, in hertz."""
-
-    @field_validator("sweep", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return [value] if isinstance(value, dict | SweepLabel) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +92,9 @@ class TwoPorts:
 
     def __repr__(self) -> str:
         frequency = np.concatenate([sweep.frequency for sweep in self.sweeps]) / 1e9
-        lines = [
-            f"{len(self)} sweep(s), {len(frequency)} points, "
-            f"{frequency.min():g} to {frequency.max():g} GHz"
-        ]
-        lines += [f"Note: {note}" for note in self.notes]
-        lines += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(map(printable, lines))
+        band = f"{frequency.min():g} to {frequency.max():g} GHz"
+        extent = f"{len(self)} sweep(s), {len(frequency)} points, {band}"
+        return with_remarks(extent, self.notes, self.warnings)
 
 
 def scattering(matrices: np.ndarray, kind: str, z0: Any, wave: str = "power") -> np.ndarray:
