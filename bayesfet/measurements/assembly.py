@@ -42,13 +42,11 @@ def assemble(
             unknown &= seen.conducting
         polarity = np.where(unknown, seen.polarity(), polarity)
         columns["type"] = polarity[group]
-        for at, kind in dict.fromkeys(
-            zip(part[seen.first][unknown], polarity[unknown], strict=True)
-        ):
+        assumed = zip(part[seen.first][unknown], polarity[unknown], strict=True)
+        for at, kind in dict.fromkeys(assumed):
+            note = f"type is not stated: assumed {kind} from the signs"
             doubt = "; a PMOS in magnitudes needs --signs magnitudes" * (kind == "n")
-            parts[at].record.notes.append(
-                f"type is not stated: assumed {kind} from the signs{doubt}"
-            )
+            parts[at].record.notes.append(note + doubt)
     columns["curve"] = _curves(parts, stated_curves, columns, group)
 
     notes = _merged((part.name, part.record.notes) for part in parts)

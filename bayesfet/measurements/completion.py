@@ -87,11 +87,8 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
         record.notes.append("vb is not stated: assumed equal to vs")
         for name in (name for name in columns if _VOLTAGE.match(name) and name not in KINDS):
             levels = pd.unique(columns[name][:10_000])
-            if (
-                levels.dtype.kind in "if"
-                and 1 < len(levels) <= size / 2
-                and not heading(name).quantity
-            ):
+            stepped = levels.dtype.kind in "if" and 1 < len(levels) <= size / 2
+            if stepped and not heading(name).quantity:
                 record.warnings.append(
                     f"'{name}' looks like a stepped voltage, but is not used. If it is the body's, "
                     f"give --columns vb={name}"

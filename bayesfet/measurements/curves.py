@@ -58,9 +58,8 @@ def number_curves(voltages: Sequence[np.ndarray], device: np.ndarray) -> np.ndar
     turns = np.flatnonzero(np.diff(direction, prepend=-_NEXT_DEVICE))
     lengths = np.diff(turns, append=len(direction))
     current = 0
-    for turn, way, length in zip(
-        *(a.tolist() for a in (turns, direction[turns], lengths)), strict=True
-    ):
+    ways = direction[turns]
+    for turn, way, length in zip(turns.tolist(), ways.tolist(), lengths.tolist(), strict=True):
         if current:
             starts[turn + 1] = True
         current = 0 if way == _NEXT_DEVICE or (current and length == 1) else way

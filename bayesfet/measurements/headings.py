@@ -6,14 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from bayesfet.measurements.quantities import (
-    BIASES,
-    CURRENTS,
-    KINDS,
-    SPELLINGS,
-    TERMINALS,
-    squeeze,
-)
+from bayesfet.measurements.quantities import BIASES, CURRENTS, KINDS, SPELLINGS, TERMINALS, squeeze
 from bayesfet.units import is_unit, measure
 
 _VALUE = r"[+-]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:e[+-]?\d+)?"

@@ -43,9 +43,8 @@ class Manifest:
             sheets = workbooks.grids(content, path, _is_header)
         else:
             text = files.decode(content, options.encoding)
-            self.notes += (
-                f"the manifest is {n}" for n in files.encoding_notes(content, options.encoding)
-            )
+            assumed = files.encoding_notes(content, options.encoding)
+            self.notes += [f"the manifest is {note}" for note in assumed]
             sheets = [grid.from_text(text, path, _is_header)]
         tables = (s.rows[at:] for s in sheets for at, r in enumerate(s.rows) if _is_header(r[1]))
         rows = next(tables, None)
@@ -65,9 +64,8 @@ class Manifest:
     def _entry(self, line: int, names: list[str], cells: list[str], options: ReadOptions) -> _Entry:
         cells = grid.trimmed(cells)
         if len(cells) > len(names):
-            raise InputError(
-                f"{len(cells)} values under {len(names)} column names", self.path, line
-            )
+            cause = f"{len(cells)} values under {len(names)} column names"
+            raise InputError(cause, self.path, line)
         file, values = "", {}
         for name, cell in zip(names, map(label, map(unguard, cells)), strict=False):
             item = heading(name)

@@ -36,11 +36,9 @@ class Pattern:
                 parts.append(self._field(name.lower(), token[2] or "", rest))
         if not self.units:
             raise InputError("--pattern names nothing; write it as in '{wafer}/{die}_*'")
-        extension = r"(?:\.[a-z]\w{0,7})?"
-        self.regex = re.compile(rf"(?:^|/){''.join(parts)}{extension}$", re.IGNORECASE)
-        self.of_folder = re.compile(
-            rf"(?:^|/){''.join(parts).removesuffix('/')}/[^/]+$", re.IGNORECASE
-        )
+        tail, extension = "(?:^|/)" + "".join(parts), r"(?:\.[a-z]\w{0,7})?"
+        self.regex = re.compile(f"{tail}{extension}$", re.IGNORECASE)
+        self.of_folder = re.compile(f"{tail.removesuffix('/')}/[^/]+$", re.IGNORECASE)
 
     def _field(self, name: str, unit: str, rest: str) -> str:
         if name not in (*PROPERTIES, *BIASES):

@@ -78,19 +78,14 @@ def to_points(record: Record, options: ReadOptions) -> Points:
         if h.quantity and (h.stem != h.quantity or h.unit or h.quantity in RELATIVE)
     }
     if renamed:
-        record.notes.append(
-            "read " + ", ".join(f"{q} from '{n}'" for q, n in reversed(renamed.items()))
-        )
+        origins = (f"{quantity} from '{name}'" for quantity, name in reversed(renamed.items()))
+        record.notes.append(f"read {', '.join(origins)}")
     if unused := [h.name for h in found if h.name and h.quantity is None]:
         record.notes.append(f"carried along, but not used: {', '.join(unused)[:200]}")
     for name in ("vg", "vd"):
         has = [name in map(terminal, part) for part in parts]
         if any(has) and not all(has):
-            lone = next(
-                found[p].name
-                for p in groups[has.index(False)]
-                if found[p].quantity in ("id", "isd")
-            )
+            lone = found[reader.drain(groups[has.index(False)])].name
             raise record.error(f"'{lone}' has no {name}, as the other curves have")
     chosen = {h.quantity for h in found if h.rank < 0 and h.quantity}
     record.columns = []
@@ -111,15 +106,12 @@ def stack(parts: list[dict[str, np.ndarray]], sizes: list[int]) -> dict[str, np.
     """Join columns end to end, with NaN where a part lacks one. The parts are emptied."""
     if len(parts) == 1:
         return parts[0]
-    return {
-        name: np.concatenate(
-            [
-                part.pop(name) if name in part else constant(np.nan, size)
-                for part, size in zip(parts, sizes, strict=True)
-            ]
-        )
-        for name in dict.fromkeys(name for part in parts for name in part)
-    }
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        sized = zip(parts, sizes, strict=True)
+        pieces = [own.pop(name) if name in own else constant(np.nan, size) for own, size in sized]
+        joined[name] = np.concatenate(pieces)
+    return joined
 
 
 class _Reader:
@@ -133,12 +125,15 @@ class _Reader:
         self.unread: list[int] = []
         self.plain = unguard if record.guarded else str
 
+    def drain(self, places: list[int]) -> int:
+        return next(place for place in places if self.found[place].quantity in ("id", "isd"))
+
     def curve(self, places: list[int], at: int, wide: bool) -> dict[str, np.ndarray]:
         record = self.record
         size = len(record.columns[0])
         columns: dict[str, np.ndarray] = {}
         clamped = np.zeros(size, bool)
-        drain = next(p for p in places if terminal(self.found[p].quantity or "") == "id")
+        drain = self.drain(places)
         # Curves that stand side by side need not be equally long.
         keep = ~self._numbers(drain).blank if wide else np.ones(size, bool)
         lost = np.zeros(size, bool)
@@ -153,9 +148,8 @@ class _Reader:
                 values = self._numbers(place)
                 columns[quantity] = values.numbers
                 clamped |= values.flagged
-                if terminal(quantity) in ("vg", "vd") or (
-                    place == drain and self.options.needs_current
-                ):
+                required = place == drain and self.options.needs_current
+                if required or terminal(quantity) in ("vg", "vd"):
                     self._refuse(values.blank & keep, place, "is missing")
                 if quantity in BIASES or place == drain:
                     lost |= np.isnan(values.numbers) & ~values.blank
@@ -209,10 +203,9 @@ class _Reader:
             unit = item.unit or given_unit(quantity, self.options)
             if unit and not item.unit:
                 self.record.notes.append(f"{terminal(quantity)} was taken to be in {unit}")
+            kind = KINDS[quantity]
             try:
-                values = cells.parse(
-                    column, KINDS[quantity], unit, self.marks, self.options.decimal
-                )
+                values = cells.parse(column, kind, unit, self.marks, self.options.decimal)
             except BadCell as bad:
                 cause = f"{item.name} = '{str(column[bad.row]).strip()[:40]}' {bad.fault}"
                 raise self.record.error(cause, bad.row) from None

@@ -1,5 +1,6 @@
 """What the lines around a table say of its device and bias, such as `W = 10 um`."""
 
+import contextlib
 import re
 
 from bayesfet.measurements.headings import heading
@@ -74,11 +75,9 @@ def statements(
             text = re.split(rf"[,;\t|]|\s+{_KEY}\s*[=:]", rest)[0]
         if quantity in BIASES and re.search("[=:]", separator.join(cells)):
             found[quantity] = ""
-        try:
-            if text.strip():
+        if text.strip():
+            with contextlib.suppress(ValueError):  # Free text is no promise of a value.
                 found[quantity] = value_of(quantity, text, key.unit, options, notes)
-        except ValueError:
-            continue  # Free text is no promise of a value.
     return found
 
 

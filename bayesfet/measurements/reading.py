@@ -38,10 +38,8 @@ def read_with(source: Source, options: ReadOptions) -> Measurements:
     reading = _Reading(options)
     if isinstance(source, Mapping):
         raise InputError("expected a path or a DataFrame, not a dict; try pandas.DataFrame(...)")
-    single = isinstance(source, str | os.PathLike | pd.DataFrame) or not isinstance(
-        source, Iterable
-    )
-    items: list[Any] = [source] if single else list(source)  # type: ignore[arg-type]
+    single = isinstance(source, str | os.PathLike | pd.DataFrame)
+    items: list[Any] = list(source) if isinstance(source, Iterable) and not single else [source]
     for item in items:
         if isinstance(item, pd.DataFrame):
             reading.add_frame(item)
@@ -103,9 +101,8 @@ class _Reading:
         passed = []
         for number, (record, mark) in enumerate(zip(records, marks, strict=True), 1):
             device = "/".join(filter(None, [label, mark if len(set(marks)) > 1 else ""]))
-            guess = guessed | names.from_name(
-                Path(f"{record.label.replace('/', '_')}.sheet"), False
-            )
+            sheet_as_file = Path(f"{record.label.replace('/', '_')}.sheet")
+            guess = guessed | names.from_name(sheet_as_file, with_folders=False)
             try:
                 points = to_points(record, self.options)
                 given = self._given(path, record.notes) if given is None else given
@@ -135,11 +132,9 @@ class _Reading:
             particular.append(self.manifest.values(path))
             notes += dict.fromkeys(self.manifest.notes)
         for facts in particular:
-            for name, value in facts.items():
-                if given.get(name, value) != value:
-                    notes.append(
-                        f"{name} is given twice: manifest comes before pattern and options"
-                    )
+            twice = [name for name, value in facts.items() if given.get(name, value) != value]
+            for name in twice:
+                notes.append(f"{name} is given twice: manifest comes before pattern and options")
             given |= facts
         return given
 

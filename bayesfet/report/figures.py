@@ -23,16 +23,11 @@ def panels(rows: int, columns: int, height: float = 2.9) -> tuple[Figure, list[A
     """A page-wide figure and its axes, row by row. `height` is one row's, in inches."""
     figure = Figure(figsize=(_WIDTH, height * rows), dpi=_DPI)
     cell = _WIDTH / columns
+    size = ((cell - 0.92) / _WIDTH, (1 - 0.82 / height) / rows)
     axes = []
     for row, column in np.ndindex(rows, columns):
         left, bottom = column * cell + 0.78, (rows - 1 - row) * height + 0.5
-        box = (
-            left / _WIDTH,
-            bottom / height / rows,
-            (cell - 0.92) / _WIDTH,
-            (1 - 0.82 / height) / rows,
-        )
-        ax = figure.add_axes(box)
+        ax = figure.add_axes((left / _WIDTH, bottom / height / rows, *size))
         ax.tick_params(labelsize=8, length=2.5)
         ax.xaxis.set_major_locator(MaxNLocator(5))
         ax.yaxis.set_major_locator(MaxNLocator(5))

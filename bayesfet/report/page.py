@@ -30,15 +30,8 @@ class Table:
         """Each cell's text and CSS class."""
         marks = pd.DataFrame() if self.highlight is None else self.highlight
         marks = marks.reindex(index=self.frame.index, columns=self.frame.columns, fill_value=False)
-        return [
-            [
-                (cell_text(value), "text" * isinstance(value, str) + " marked" * bool(mark))
-                for value, mark in zip(values, flags, strict=True)
-            ]
-            for values, flags in zip(
-                self.frame.itertuples(index=False), marks.itertuples(index=False), strict=True
-            )
-        ]
+        rows = zip(self.frame.itertuples(index=False), marks.itertuples(index=False), strict=True)
+        return [list(map(_cell, values, flags)) for values, flags in rows]
 
 
 type Block = str | list[str] | Table | Picture
@@ -51,10 +44,11 @@ class Section:
     blocks: Sequence[Block]
 
 
-def cell_text(value: Any) -> str:
+def _cell(value: Any, marked: Any) -> tuple[str, str]:
+    style = "text" * isinstance(value, str) + " marked" * bool(marked)
     if not isinstance(value, float):
-        return "" if value is None else str(value)
-    return "" if math.isnan(value) else f"{value:.4g}"
+        return "" if value is None else str(value), style
+    return "" if math.isnan(value) else f"{value:.4g}", style
 
 
 def parameter_table(summary: pd.DataFrame, caption: str = "") -> Table:
@@ -77,12 +71,7 @@ def write_page(
     """The verdict comes first: `headline`, red if there are `problems`, then the `findings`."""
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    page = template.render(
-        title=title,
-        headline=headline,
-        problems=problems,
-        findings=findings,
-        sections=[section for section in sections if section.blocks],
-        version=__version__,
-    )
+    verdict = {"headline": headline, "problems": problems, "findings": findings}
+    filled = [section for section in sections if section.blocks]
+    page = template.render(verdict, title=title, sections=filled, version=__version__)
     path.write_text(page, encoding="utf-8", errors="replace")

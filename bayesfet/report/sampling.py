@@ -33,9 +33,8 @@ def sampling_section(tree: xr.DataTree, names: Sequence[str]) -> Section:
         plot: Any, caption: str, size: tuple[float, float], of: xr.DataTree = tree, **options: Any
     ) -> None:
         layout = {"figsize": size, "dpi": 100, "gridspec_kw": _margins(*size, options)}
-        figure = (
-            plot(of, backend="matplotlib", figure_kwargs=layout, **options).viz["figure"].item()
-        )
+        plots = plot(of, backend="matplotlib", figure_kwargs=layout, **options)
+        figure = plots.viz["figure"].item()
         blocks.append(picture(figure, caption))
         pyplot.close(figure)
 

@@ -66,11 +66,9 @@ def from_long_text(head: Grid, encoding: str, path: Path, options: ReadOptions) 
         record, *others = text_tables.records(head, path, options)
     except InputError:
         return None
-    if others or record.lines is None or len(head.separator.strip(" ")) != 1:
+    if others or not record.lines or len(head.separator.strip(" ")) != 1:
         return None
-    first = int(record.lines[0]) if len(record.lines) else 0
-    if not first:
-        return None
+    first = int(record.lines[0])
     quantities = [h.quantity for h in headings(record.names, options.columns)]
     samples = [c for c, q in zip(record.columns, quantities, strict=True) if q in KINDS]
     mark = options.decimal or decimal_marks(samples)

@@ -65,7 +65,7 @@ def _streamed(path: Path, options: ReadOptions) -> Record | None:
     if easyexpert.is_easyexpert(rows) or rows.unwrapped:
         return None
     encoding = files.find_encoding(head)
-    if options.encoding and not head.startswith(b"\xef\xbb\xbf") and encoding == "cp1252":
+    if options.encoding and encoding == "cp1252":
         encoding = options.encoding
     return columnar.from_long_text(rows, encoding, path, options)
 

@@ -1,5 +1,6 @@
 """Keysight EasyEXPERT CSV: primitive and application tests, with or without row prefixes."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -43,6 +44,10 @@ class _Test:
             return measure(self.text(key, place), kind)
         except ValueError:
             return None
+
+    def dimension(self, number: int) -> int:
+        sizes = self.settings.get(f"dimension{number}", [])
+        return max((int(size) for size in sizes if size.isdecimal() and len(size) < 10), default=0)
 
     def levels(self, prefix: str) -> np.ndarray | None:
         """The values of a linear sweep, from its start and two of stop, step and count."""
@@ -91,9 +96,8 @@ def _tests(grid: Grid, path: Path) -> list[_Test]:
         if key == "datavalue":
             # The readings of an aborted sweep are left empty.
             cut = grid.open_end and line == grid.rows[-1][0]
-            values = [
-                cell if cell.strip() or cut else "NaN" for cell in cells[1 : len(test.names) + 1]
-            ]
+            named = cells[1 : len(test.names) + 1]
+            values = [cell if cell.strip() or cut else "NaN" for cell in named]
             test.rows.append((line, values + cells[len(values) + 1 :]))
         elif not prefixed and not key and any(map(looks_numeric, cells)) and (above or test.names):
             if not test.names:
@@ -102,9 +106,8 @@ def _tests(grid: Grid, path: Path) -> list[_Test]:
             test.rows.append((line, cells))
         else:
             if key == "setuptitle" or (test.rows and key in (*_PREFIXES, "dimension1", "dataname")):
-                tests.append(
-                    test := _Test(line, {} if key == "setuptitle" else dict(test.settings))
-                )
+                test = _Test(line, {} if key == "setuptitle" else dict(test.settings))
+                tests.append(test)
             elif test.rows:
                 cause = f"expected a row of data, found '{cells[0][:40]}'; is the file truncated?"
                 raise InputError(cause, path, line)
@@ -123,18 +126,11 @@ def _tests(grid: Grid, path: Path) -> list[_Test]:
     return tests
 
 
-def _dimension(test: _Test, key: str) -> int:
-    sizes = test.settings.get(key, [])
-    return max((int(size) for size in sizes if size.isdecimal() and len(size) < 10), default=0)
-
-
 def _check_length(test: _Test, path: Path) -> None:
-    promised = _dimension(test, "dimension1") * (_dimension(test, "dimension2") or 1)
-    if promised and len(test.rows) != promised:
-        fault = "truncated" if len(test.rows) < promised else "too long"
-        cause = (
-            f"the record is {fault}: {len(test.rows)} rows, where its header promises {promised}"
-        )
+    rows, promised = len(test.rows), test.dimension(1) * (test.dimension(2) or 1)
+    if promised and rows != promised:
+        fault = "truncated" if rows < promised else "too long"
+        cause = f"the record is {fault}: {rows} rows, where its header promises {promised}"
         raise InputError(cause, path, test.rows[-1][0])
 
 
@@ -172,14 +168,13 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
         limit = test.number(f"measurement.{group}.compliance", at, "A")
         if limit and mode != "COMMON":
             record.limits[heading(test.text("channel.iname", place)).stem] = abs(limit)
-        if not name or name.lower() in (heading(known).stem for known in record.names):
-            continue
-        if name.lower() in map(str.lower, record.names):
+        stems = [heading(known).stem for known in record.names]
+        if not name or name.lower() in (*stems, *map(str.lower, record.names)):
             continue
         level = 0.0 if mode == "COMMON" else test.number("measurement.bias.source", at)
         values = None
         if function == "VAR2" and (levels := test.levels("measurement.secondary")) is not None:
-            sweep = _dimension(test, "dimension1") or (0 if primary is None else len(primary))
+            sweep = test.dimension(1) or (0 if primary is None else len(primary))
             _add_stepped(name, levels, sweep, record, options)
             continue
         if function == "VAR1" and primary is not None:
@@ -196,12 +191,8 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
             record.warnings.append(f"the header gives no value for {name}; give it as in {example}")
     found = headings(record.names, options.columns)
     for item, column in zip(found, record.columns, strict=True):
-        if (
-            item.name in channels
-            and not item.quantity
-            and isinstance(column, np.ndarray)
-            and column.any()
-        ):
+        unassigned = item.name in channels and not item.quantity
+        if unassigned and isinstance(column, np.ndarray) and column.any():
             record.warnings.append(
                 f"{item.name} is not 0 V and belongs to no terminal; "
                 f"name it, as in --columns vb={item.name}"
@@ -226,11 +217,9 @@ def _add_parameters(test: _Test, record: Record, options: ReadOptions) -> None:
         if quantity in BIASES and (level := test.number(key)) is not None:
             record.stated[quantity] = sign * level + 0.0
         elif quantity in ("w", "l", "temp") and looks_numeric(test.text(key)):
-            try:
+            with contextlib.suppress(ValueError):  # A size left at zero was not filled in.
                 value = value_of(quantity, test.text(key), "", options, record.notes)
-            except ValueError:
-                continue  # A size left at zero was not filled in.
-            record.stated[quantity] = value
+                record.stated[quantity] = value
         for ending in ("max", "limit", "comp", "compliance"):
             current = heading(key.removesuffix(ending)).quantity if key.endswith(ending) else None
             # IdMax is the limit only in tests that have no IdLimit.

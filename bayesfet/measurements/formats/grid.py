@@ -1,5 +1,6 @@
 """Text as rows of cells."""
 
+import contextlib
 import csv
 import io
 import re
@@ -55,9 +56,8 @@ def from_text(text: str, path: Path, is_header: Callable[[list[str]], bool]) -> 
                 rows.append((last + 1, cells))
             last = line
     except csv.Error:
-        raise InputError(
-            "a quotation mark is not closed, or a cell is huge", path, last + 1
-        ) from None
+        cause = "a quotation mark is not closed, or a cell is huge"
+        raise InputError(cause, path, last + 1) from None
     if text.lstrip().startswith('"') and all(len(cells) == 1 for _, cells in rows):
         # A spreadsheet that did not know the separator has put each line in one cell.
         inner = joined(rows)
@@ -98,7 +98,7 @@ def _score(
 ) -> tuple[bool, bool, int]:
     """Whether there is a header, whether the data match its width, and how much is numbers."""
     width, fits, covered, seen = 0, False, 0, 0
-    try:
+    with contextlib.suppress(csv.Error):
         for _, cells in _split(sample, separator):
             if seen >= 20:
                 break
@@ -109,8 +109,6 @@ def _score(
                 seen += bool(width)
             if not fits and len(cells) > 1 and is_header(cells):
                 width = len(trimmed(cells))
-    except csv.Error:
-        pass
     return bool(width), fits, covered
 
 

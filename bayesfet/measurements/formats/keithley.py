@@ -47,11 +47,12 @@ def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOpti
         )
         return
     present = {terminal(h.quantity or "") for h in headings(record.names, options.columns)}
+    by_name = {quantity: name for quantity, name in options.columns.items() if not name.isdecimal()}
     for item in terminals:
         function = _first(item, "forcingfunction", "operationmode").lower()
         name = item.get("name", "")
         letter = TERMINALS.get(squeeze(item.get("deviceterminal", "")))
-        quantity = headings([name], _by_name(options))[0].quantity or (letter and f"v{letter}")
+        quantity = headings([name], by_name)[0].quantity or (letter and f"v{letter}")
         if quantity not in BIASES or not ("voltage" in function or "common" in function):
             continue
         if limit := _number(item, "A", "compliance"):
@@ -69,10 +70,6 @@ def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOpti
                 count = count or (round(abs((stop - level) / step)) + 1 if step else 1)
                 steps = np.copysign(step, stop - level) * np.arange(min(int(count), 10_000))
                 record.steps[quantity] = np.round(level + steps, 12).tolist()
-
-
-def _by_name(options: ReadOptions) -> dict[str, str]:
-    return {quantity: name for quantity, name in options.columns.items() if not name.isdecimal()}
 
 
 def _first(item: Terminal, *keys: str) -> str:

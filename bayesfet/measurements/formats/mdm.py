@@ -67,10 +67,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
     start = _START.search(text)
     separator = start[1] if start else ""
     if separator in (",", ";") or (start and '"' in start[0]) or '"""' in text:
-        rows = (
-            next(csv.reader([line[:100_000]], delimiter=separator or "\t"))
-            for line in text.split("\n")
-        )
+        clipped = (line[:100_000] for line in text.split("\n"))
+        rows = (next(csv.reader([line], delimiter=separator or "\t")) for line in clipped)
         text = "\n".join(" ".join(row) for row in rows)
     first = start.string.count("\n", 0, start.start()) + 1 if start else 1
     numbered = enumerate((line.strip() for line in text.split("\n")), 1)

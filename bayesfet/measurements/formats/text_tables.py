@@ -35,10 +35,10 @@ def header_test(options: ReadOptions) -> Callable[[list[str]], bool]:
         named = {h.quantity for h in found if h.name and not is_reading(h.name)}
         if not options.needs_current and all(h.quantity in BIASES for h in found[:2]):
             return bool(named) and not any("=" in cell for cell in cells)
-        current = named & {"id", "isd"} or (
-            not options.needs_current and len(named & {*BIASES}) > 1
-        )
-        return bool(current and named & set(BIASES))
+        biases = named & set(BIASES)
+        if named & {"id", "isd"}:
+            return bool(biases)
+        return not options.needs_current and len(biases) > 1
 
     return is_header
 
@@ -83,19 +83,16 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
                 filled = [place for place, cell in enumerate(stray) if cell.strip()]
                 # Right under a column's name, it may be a unit.
                 unit = not blocks[-1].rows and filled[0] > 0 and filled[0] in places
+                shown = grid.separator.join(trimmed(stray))[:60]
                 if len(filled) > 1 or unit or looks_numeric(stray[0]):
-                    cause = (
-                        f"'{_shown(stray, grid)}' is not a row of numbers or units; start it with #"
-                    )
+                    cause = f"'{shown}' is not a row of numbers or units; start it with #"
                     raise Record(path, [], [], [number], sheet=grid.sheet).error(cause, 0)
-                notes.append(f"passed over line {number}: '{_shown(stray, grid)}'")
+                notes.append(f"passed over line {number}: '{shown}'")
             strays.clear()
             blocks[-1].rows.append(row)
             continue
-        fresh = bool(blocks) and not blocks[-1].rows
-        if fresh and (
-            fuller := with_units(blocks[-1].names, cells) or _with_bias(blocks[-1].names, cells)
-        ):
+        fresh = blocks[-1].names if blocks and not blocks[-1].rows else None
+        if fresh is not None and (fuller := with_units(fresh, cells) or _with_bias(fresh, cells)):
             blocks[-1].names = fuller
         elif is_header(cells):
             names = _names(cells)
@@ -119,11 +116,8 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         notes.append(f"passed over the text after the table, from line {strays[0][0]}")
     if grid.open_end and not _is_comment(above) and strays and looks_numeric(above[0]):
         raise InputError("the last line is incomplete; is the file truncated?", path, strays[-1][0])
-    return [
-        _record(block, grid, path, options, notes)
-        for block in blocks
-        if block.rows or block is blocks[-1]
-    ]
+    kept = [block for block in blocks if block.rows or block is blocks[-1]]
+    return [_record(block, grid, path, options, notes) for block in kept]
 
 
 def _record(
@@ -158,10 +152,6 @@ def _is_comment(cells: list[str]) -> bool:
     return text.startswith(_COMMENT) or _RULE.fullmatch(text) is not None
 
 
-def _shown(cells: list[str], grid: Grid) -> str:
-    return grid.separator.join(trimmed(cells))[:60]
-
-
 def with_units(names: list[str], cells: list[str], any_kind: bool = False) -> list[str] | None:
     """The names with their units, if `cells` is a row of units: volts or amperes, or `any_kind`."""
     units = [cell.strip(" #%!()[]{}") for cell in trimmed(cells)]
@@ -173,9 +163,8 @@ def with_units(names: list[str], cells: list[str], any_kind: bool = False) -> li
             units = [next(spread) if kind else "" for kind in kinds]
     known = [u for u in units if re.fullmatch(r"(?i)[kmµμunpf]?(v|a|volts?|amps?)(/\w+)?", u)]
     if any_kind:
-        known = [
-            u for u, kind in zip(units, kinds, strict=False) if u and kind and is_unit(u, kind)
-        ]
+        paired = zip(units, kinds, strict=False)
+        known = [unit for unit, kind in paired if unit and kind and is_unit(unit, kind)]
     if not known or len(units) > len(names) or any(map(looks_numeric, units)):
         return None
     units += [""] * (len(names) - len(units))

@@ -198,8 +198,7 @@ def _de_embedded(sweep: TwoPort, dummies: list[TwoPort]) -> TwoPort:
         networks.append(replace(same, frequency=sweep.frequency).network())
     for dummy, sign, kind in zip(dummies, (1, -1), ("an open", "a short"), strict=False):
         if sign * dummy.s[0].diagonal().real.mean() < 0:
-            raise InputError(
-                f"this does not look like {kind}; are the dummies swapped?", dummy.name
-            )
+            cause = f"this does not look like {kind}; are the dummies swapped?"
+            raise InputError(cause, dummy.name)
     method = (Open if len(networks) == 1 else OpenShort)(*networks)
     return replace(sweep, s=method.deembed(sweep.network()).s)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.table import NotASweep
-from bayesfet.measurements.two_port import bias as two_port_bias
+from bayesfet.measurements.two_port import bias
 from bayesfet.measurements.two_port.sweep import Z0, TwoPort, checked_sweep
 from bayesfet.measurements.two_port.text import OptionLine, lines, numbers
 
@@ -64,8 +64,7 @@ def parse(text: str, path: Path, notes: list[str]) -> TwoPort:
         notes.append(f"renormalised from {' and '.join(f'{z:g}' for z in z0)} to 50 ohms")
     frequency = table[:, 0] * options.hertz
     sweep = checked_sweep(path.name, frequency, matrices, (path, None), options.kind, np.array(z0))
-    values_stated = two_port_bias.assignments(parts.comments)
-    return two_port_bias.labelled(replace(sweep, values=values_stated), path)
+    return bias.labelled(replace(sweep, values=bias.assignments(parts.comments)), path)
 
 
 def _split(text: str, path: Path) -> _Parts:
@@ -164,8 +163,8 @@ def _check_complete(parts: _Parts, count: int, path: Path) -> None:
 
 def touchstone_text(sweep: TwoPort, comment: str) -> str:
     """A version 1 file, with the bias in a comment that `parse` reads again."""
-    bias = {"Vgs": sweep.vgs, "Vds": sweep.vds}
-    head = [f"! {comment}", *(f"! {n} = {v:.10g} V" for n, v in bias.items() if np.isfinite(v))]
+    volts = {"Vgs": sweep.vgs, "Vds": sweep.vds}
+    head = [f"! {comment}", *(f"! {n} = {v:.10g} V" for n, v in volts.items() if np.isfinite(v))]
     pairs = np.ascontiguousarray(sweep.s.swapaxes(1, 2), complex).reshape(-1, 4).view(float)
     row = "%.12g" + " %.9e" * 8
     rows = [row % tuple(values) for values in np.column_stack([sweep.frequency, pairs]).tolist()]
