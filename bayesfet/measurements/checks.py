@@ -98,9 +98,8 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     noise &= ~(seen.highest(np.abs(columns["ig"])) > 20 * CONDUCTING)
     yield Finding(
         ~seen.conducting & noise & (drive >= 1) & (seen.gate_span >= 0.5) & (vds_most > 0.02),
-        "the device looks open: no current above {peak:.2g} A with the gate at "
-        "{gate:g} V. Check the probes and leave it out, "
-        "or check --columns and --units",
+        "the device looks open: no current above {peak:.2g} A with the gate at {gate:g} V. "
+        "Check the probes and leave it out, or check --columns and --units",
         peak=seen.peak,
         gate=sign * drive,
     )
@@ -108,10 +107,9 @@ def _wiring(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Find
     conductance = ratio(size, vds * (biased & free))
     most, least = seen.highest(conductance), seen.lowest(conductance)
     clamped = ratio(seen.total(biased & ~free), seen.total(biased)) > 0.9
+    unmoved = (least > 0.85 * most) & (most > 0)
     yield Finding(
-        seen.conducting
-        & (seen.gate_span >= 0.5)
-        & (clamped | ((least > 0.85 * most) & (most > 0))),
+        seen.conducting & (seen.gate_span >= 0.5) & (clamped | unmoved),
         "the device looks shorted: the gate does not control its current. "
         "Leave it out, or check --columns",
     )

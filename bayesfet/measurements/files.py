@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -138,3 +139,14 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined have marks inside, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def finite_number(word: str, path: str | Path, line: int, exponent: str = "e") -> float:
+    """A plain number with a decimal point or comma. `exponent` is a letter that may stand for e."""
+    try:
+        value = math.nan if "_" in word else float(word.replace(",", ".").replace(exponent, "e"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"'{word[:40]}' is not a finite number", path, line)
+    return value

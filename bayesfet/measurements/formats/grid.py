@@ -14,6 +14,7 @@ from bayesfet.measurements.files import check_points
 
 type Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
+type HeaderTest = Callable[[list[str]], bool]
 
 _SEPARATORS = (",", ";", "\t", "|")
 _SPACES = ("  ", " ")
@@ -36,7 +37,7 @@ class Grid:
     """Whether each line was one quoted cell."""
 
 
-def from_text(text: str, path: Path, is_header: Callable[[list[str]], bool]) -> Grid:
+def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:
     """Split text at the separator that makes the best table of it."""
     check_points(text.count("\n"), path)
     sample = "\n".join(line[:5000] for line in text[:400_000].split("\n", 1000)[:1000])
@@ -93,9 +94,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         yield number, [cell.strip('"') for cell in cells]
 
 
-def _score(
-    sample: str, separator: str, is_header: Callable[[list[str]], bool]
-) -> tuple[bool, bool, int]:
+def _score(sample: str, separator: str, is_header: HeaderTest) -> tuple[bool, bool, int]:
     """Whether there is a header, whether the data match its width, and how much is numbers."""
     width, fits, covered, seen = 0, False, 0, 0
     with contextlib.suppress(csv.Error):

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfet.errors import InputError
+from bayesfet.measurements.files import finite_number
 
 _SECTIONS = ("USER_INPUTS", "ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
 _START = re.compile(r'^[ \t"]*BEGIN_HEADER"? *([,;\t]?)', re.IGNORECASE | re.MULTILINE)
@@ -76,8 +77,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 
 def parse(text: str, path: str | Path) -> Mdm:
-    """Parse a file and check its blocks against its header."""
-    lines = _lines(text.replace("\r\n", "\n").replace("\r", "\n"))
+    """Parse a decoded file and check its blocks against its header."""
+    lines = _lines(text)
     if not lines or lines[0][1].upper() != "BEGIN_HEADER":
         raise InputError("not an MDM file: it does not start with BEGIN_HEADER", path)
     end = next((i for i, (_, line) in enumerate(lines) if line.upper() == "END_HEADER"), None)
@@ -124,20 +125,10 @@ def _header(lines: list[tuple[int, str]], path: str | Path) -> Mdm:
             source, sweep = fields[:at], [*fields[at:], ""] if at == len(fields) else fields[at:]
             unit, limit = "", None
             if len(source) == 5:
-                unit, limit = source[3], abs(_number(source[4], path, number)) or None
+                unit, limit = source[3], abs(finite_number(source[4], path, number)) or None
             mode = source[0].upper() if source else ""
             mdm.inputs[name] = Input(mode, unit, limit, sweep[0].upper(), tuple(sweep[1:]))
     return mdm
-
-
-def _number(word: str, path: str | Path, line: int) -> float:
-    try:
-        value = math.nan if "_" in word else float(word.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"'{word[:40]}' is not a finite number", path, line)
-    return value
 
 
 def _block(lines: list[tuple[int, str]], end: int, path: str | Path) -> Block:
@@ -149,7 +140,7 @@ def _block(lines: list[tuple[int, str]], end: int, path: str | Path) -> Block:
         if words[0].upper() in ("ICCAP_VAR", "USER_VAR"):
             if len(words) != 3:
                 raise InputError(f"expected '{words[0]} name value'", path, number)
-            variables[words[1].lower()] = _number(words[2], path, number)
+            variables[words[1].lower()] = finite_number(words[2], path, number)
         elif line.startswith("#") and not rows:
             names = line[1:].lower().split()
             if len(set(names)) < len(names):
@@ -157,7 +148,7 @@ def _block(lines: list[tuple[int, str]], end: int, path: str | Path) -> Block:
         elif len(words) != len(names):
             raise InputError(f"{len(words)} values under {len(names)} column names", path, number)
         else:
-            rows.append([_number(word, path, number) for word in words])
+            rows.append([finite_number(word, path, number) for word in words])
     if not rows:
         raise InputError("a data block has no rows", path, end)
     return Block(lines[0][0], variables, dict(zip(names, np.array(rows).T, strict=True)))

@@ -1,13 +1,12 @@
 """Finding the tables among a file's rows: names, units, comments and blocks."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.cells import Words, is_reading, looks_numeric
-from bayesfet.measurements.formats.grid import Grid, Row, trimmed
+from bayesfet.measurements.formats.grid import Grid, HeaderTest, Row, trimmed
 from bayesfet.measurements.headings import heading, headings
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.preamble import statements
@@ -21,7 +20,7 @@ _COMMENT = ("#", "%", "!", "//")
 _RULE = re.compile(r"[-=_*+|: ]*")
 
 
-def header_test(options: ReadOptions) -> Callable[[list[str]], bool]:
+def header_test(options: ReadOptions) -> HeaderTest:
     """Whether a row names a drain current and a voltage, by the usual names or the user's."""
 
     def is_header(cells: list[str]) -> bool:

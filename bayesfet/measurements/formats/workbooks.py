@@ -6,13 +6,12 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.files import check_size
 from bayesfet.measurements.formats import sheet_values
-from bayesfet.measurements.formats.grid import Grid, as_text, from_text, joined
+from bayesfet.measurements.formats.grid import Grid, HeaderTest, as_text, from_text, joined
 
 MAX_CELLS = 50_000_000
 SUFFIXES = (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods")
@@ -24,7 +23,7 @@ def is_workbook(content: bytes, path: Path) -> bool:
     return packed and (path.suffix.lower() in SUFFIXES or b"xl/workbook" in content)
 
 
-def grids(content: bytes, path: Path, is_header: Callable[[list[str]], bool]) -> list[Grid]:
+def grids(content: bytes, path: Path, is_header: HeaderTest) -> list[Grid]:
     try:
         if content.startswith(b"PK"):
             _check_archive(content, path)

@@ -153,10 +153,10 @@ def parse_mdm(text: str, path: Path, notes: list[str]) -> list[TwoPort]:
     if len(held) > 1:
         notes.append(f"of the two-ports {', '.join(held)}, '{output}' is used")
     headings = [f"{part}:{output}({ij[0]},{ij[1]})" for ij in _PORTS for part in "ri"]
-    z0 = _reference({name: value for name, value in file.values.items() if value}, path, notes)
+    header = {name: value for name, value in file.values.items() if value}
+    z0 = _reference(header, path, notes)
     # Frequency need not be the innermost sweep, so rows are grouped by all other inputs.
-    groups: dict[tuple[tuple[str, float], ...], tuple[int, list[list[float]]]] = {}
-    currents: dict[tuple[tuple[str, float], ...], dict[str, float]] = {}
+    groups: dict[tuple[tuple[str, float], ...], _Block] = {}
     for block in file.blocks:
         count = len(next(iter(block.columns.values())))
         known = {n: [value] * count for n, value in block.variables.items()}
@@ -166,19 +166,15 @@ def parse_mdm(text: str, path: Path, notes: list[str]) -> list[TwoPort]:
         inputs = [n for n in known if n != axis and (n in file.inputs or n in block.variables)]
         for row in range(count):
             key = tuple((name, known[name][row]) for name in inputs)
-            rows = groups.setdefault(key, (block.line, []))[1]
-            rows.append([known[name][row] for name in (axis, *headings)])
-            if key not in currents:
-                currents[key] = {n: known[n][row] for n in file.outputs if n in known}
+            if key not in groups:
+                stated = {n: repr(known[n][row]) for n in (*file.outputs, *inputs) if n in known}
+                groups[key] = _Block(block.line, header | stated)
+            groups[key].rows.append((block.line, [known[n][row] for n in (axis, *headings)]))
+    kind = file.outputs[output].mode.lower()
     sweeps = []
-    for number, (key, (line, rows)) in enumerate(groups.items(), 1):
-        table = np.array(rows)
+    for number, group in enumerate(groups.values(), 1):
+        table, place = np.array([row for _, row in group.rows]), (path, group.line)
         matrices = (table[:, 1::2] + 1j * table[:, 2::2]).reshape(-1, 2, 2)
-        kind = file.outputs[output].mode.lower()
-        sweep = checked_sweep(
-            f"{path.name}#{number}", table[:, 0], matrices, (path, line), kind, z0
-        )
-        stated = {name: repr(value) for name, value in (*currents[key].items(), *key)}
-        values = {**{name: value for name, value in file.values.items() if value}, **stated}
-        sweeps.append(bias.labelled(replace(sweep, values=values), path, line))
+        sweep = checked_sweep(f"{path.name}#{number}", table[:, 0], matrices, place, kind, z0)
+        sweeps.append(bias.labelled(replace(sweep, values=group.values), *place))
     return sweeps

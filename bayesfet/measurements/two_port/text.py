@@ -1,6 +1,5 @@
 """What Touchstone and MDIF files share: comments, numbers and the option line."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfet.errors import InputError
+from bayesfet.measurements.files import finite_number
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
@@ -84,13 +84,4 @@ def numbers(content: str, path: str | Path, line: int) -> list[float]:
             raise InputError(cause, path, line)
         else:
             words = content.replace(",", " ").split()
-    values = []
-    for word in words:
-        try:
-            value = math.nan if "_" in word else float(word.replace("D", "e"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise InputError(f"'{word[:40]}' is not a finite number", path, line)
-        values.append(value)
-    return values
+    return [finite_number(word, path, line, exponent="D") for word in words]
