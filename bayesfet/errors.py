@@ -7,7 +7,26 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """A file, option or recipe that cannot be used. The message names the place and the cause."""
+    """A file, option or recipe that cannot be used. The message names the place and the cause.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong, and what to do about it.
+    file : str or Path, optional
+        The file to blame.
+    line : int, optional
+        The line in that file, from 1. All three are kept as attributes.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> try:
+    ...     bf.read("missing.csv")
+    ... except bf.InputError as error:
+    ...     print(error)
+    missing.csv: no such file or folder
+    """
 
     def __init__(self, cause: str, file: str | Path | None = None, line: int | None = None):
         self.cause, self.file, self.line = cause, file, line

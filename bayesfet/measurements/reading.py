@@ -29,7 +29,42 @@ type Source = str | Path | pd.DataFrame | Iterable[str | Path | pd.DataFrame]
 def read(source: Source, **options: Any) -> Measurements:
     """Read files, folders, globs or DataFrames into one tidy table.
 
-    `options` are the fields of `ReadOptions`: what the files leave out, such as `w="10u"`.
+    A file's format is told from its content. In a folder, files that are not transistor sweeps
+    are named and skipped.
+
+    Parameters
+    ----------
+    source : str, Path, DataFrame or an iterable of these
+        What to read. Only `vg`, `vd` and `id` are required.
+    **options
+        The keys of a recipe's `[data]` table, which docs/formats.md lists: what the files leave
+        out (`w`, `l`, `m`, `temp`, `type`, `bias`, `compliance`, `device`, `pattern`, `manifest`)
+        and how to read them (`columns`, `units`, `signs`, `sheets`, `decimal`, `encoding`,
+        `layout`, `override`, `checks`).
+
+    Returns
+    -------
+    Measurements
+        The table, with a note for each value that was assumed.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged or could be read in two ways, or if signs or sizes cannot be right.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> len(bf.read("data/simulated_bsim_wafer.csv"))
+    7030
+    >>> import pandas as pd
+    >>> sweep = pd.DataFrame({"Vgs": [0.6, 1.2, 1.8], "Id (uA)": [2.0, 24.0, 43.0]})
+    >>> data = bf.read(sweep, w="10u", l="2u", bias={"vd": "50m"})
+    >>> data.table[["w", "vg", "vd", "id"]]
+             w   vg    vd        id
+    0  0.00001  0.6  0.05  0.000002
+    1  0.00001  1.2  0.05  0.000024
+    2  0.00001  1.8  0.05  0.000043
     """
     return read_with(source, ReadOptions.checked(options))
 

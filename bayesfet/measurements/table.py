@@ -44,17 +44,37 @@ class NotASweep(InputError):
 class Measurements:
     """Bias points, and the record of how they were read.
 
-    `table` has every name in `COLUMNS` (missing values where unknown), then `compliance` (True
-    where a source was at its limit), `source` (the file's name) and the input's other columns.
+    `read` makes them. Their length is the number of points.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each bias point, in SI units and °C, signed as measured. It has every name in
+        `COLUMNS` (missing values where unknown), then `compliance` (True where a source was at
+        its limit), `source` (the file's name) and the input's other columns.
+    notes : tuple of str
+        Assumed values and skipped files, a sentence each.
+    warnings : tuple of str
+        Signs that the data are not what they seem.
+    hashes : dict
+        SHA-256 of each file read, by its path.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> data = bf.read("data/simulated_bsim_wafer.csv")
+    >>> data
+    7030 points from 1 source(s), 37 device(s); 0 at compliance
+    Note: vs is not stated: assumed 0 V (simulated_bsim_wafer.csv)
+    ...
+    >>> data.warnings
+    ()
     """
 
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
-    """Assumed values and skipped files, a sentence each."""
     warnings: tuple[str, ...] = ()
-    """Signs that the data are not what they seem."""
     hashes: dict[str, str] = field(default_factory=dict)
-    """SHA-256 of each file read."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -71,7 +91,23 @@ class Measurements:
         return with_remarks(extent, self.notes, self.warnings)
 
     def devices(self) -> pd.DataFrame:
-        """One row for each device and temperature: its size, bias ranges and largest current."""
+        """One row for each device and temperature: its size, bias ranges and largest current.
+
+        Returns
+        -------
+        DataFrame
+            The labels and sizes that are known, `temp`, the numbers of `curves` and `points`,
+            `vg_min` to `vb_max`, and `id_peak`, the largest |id|.
+
+        Examples
+        --------
+        >>> import bayesfet as bf
+        >>> devices = bf.read("data/simulated_bsim_wafer.csv").devices()
+        >>> devices[["die", "curves", "points", "id_peak"]].head(2)
+          die  curves  points   id_peak
+        0   0      10     190  0.000838
+        1   1      10     190  0.000809
+        """
         table = self.table
         device = group_numbers(table, IDENTITY)
         groups = table.groupby(device)
@@ -84,6 +120,20 @@ class Measurements:
         return summary
 
     def to_csv(self, path: str | Path) -> None:
+        """Write the table, whole or not at all, as a file that `read` takes again.
+
+        Parameters
+        ----------
+        path : str or Path
+            The CSV file. An earlier one is replaced, and missing folders are made.
+
+        Examples
+        --------
+        >>> import bayesfet as bf
+        >>> bf.read("data/simulated_bsim_wafer.csv").to_csv("tidy.csv")
+        >>> len(bf.read("tidy.csv"))
+        7030
+        """
         write_csv(self.table, path)
 
 

@@ -27,7 +27,35 @@ _SUFFIX = re.compile(r"\.([syzhg]\d+p|ts|snp|mdif?|mdf|mdm)", re.IGNORECASE)
 def read_two_ports(sources: Any, **options: Any) -> TwoPorts:
     """Read Touchstone, MDIF and MDM files, folders, globs, Networks or a list of any of these.
 
-    `options` are those of `TwoPortOptions`. Nothing is unpickled.
+    Nothing is unpickled. A sweep's bias comes from the `sweep` option, else from its file, else
+    from the name of the file or its folder.
+
+    Parameters
+    ----------
+    sources : str, Path, skrf.Network, TwoPort, TwoPorts or a list
+        What to read. In a folder, files that hold no two-port are named and skipped.
+    **options
+        The keys of a recipe's `[data]` table, which docs/rf.md lists: `open` and `short` (the
+        dummies' files, for de-embedding), `swap_ports`, `band` (lowest and highest frequency in
+        hertz), `pattern` and `sweep`.
+
+    Returns
+    -------
+    TwoPorts
+        One sweep for each bias, renormalised to 50 Ω.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, or no two-port data are found.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> bf.read_two_ports("data/rf")
+    10 sweep(s), 480 points, 1 to 50 GHz
+    >>> bf.read_two_ports("data/rf", band=(1e9, 10e9))
+    10 sweep(s), 90 points, 1 to 9.34043 GHz
     """
     settings = TwoPortOptions.checked(options)
     if settings.short and not settings.open:

@@ -45,18 +45,40 @@ class TwoPortOptions(Settings):
 
 @dataclass(frozen=True, eq=False)
 class TwoPort:
-    """One sweep. Port 1 is the gate and port 2 the drain; an unknown voltage is NaN."""
+    """One sweep. Port 1 is the gate and port 2 the drain.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, followed by `#` and a number for a block of an MDIF or MDM file.
+    frequency : ndarray, shape (F,)
+        Hertz, rising.
+    s : ndarray, shape (F, 2, 2)
+        S-parameters at 50 Ω; `s[:, 1, 0]` is S21.
+    vgs, vds : float
+        The bias in volts, or NaN where it is unknown.
+    state : {"pinched", "open", "active"} or None
+        None leaves it to the extraction to tell.
+    values : dict
+        Whatever else the file states by name, in lower case: currents, sizes, temperature.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> (sweep,) = bf.read_two_ports("data/rf/fet_vgs-0.2_vds2.s2p").sweeps
+    >>> sweep.vgs, sweep.vds, sweep.s.shape
+    (-0.2, 2.0, (48, 2, 2))
+    >>> sweep.at(sweep.frequency < 10e9).y.shape
+    (9, 2, 2)
+    """
 
     name: str
     frequency: np.ndarray
-    """Hertz, rising, (F,)."""
     s: np.ndarray
-    """At 50 Ω, (F, 2, 2); `s[:, 1, 0]` is S21."""
     vgs: float = math.nan
     vds: float = math.nan
     state: State | None = None
     values: dict[str, str] = field(default_factory=dict)
-    """Whatever else the file states by name, in lower case: currents, sizes, temperature."""
 
     @functools.cached_property
     def y(self) -> np.ndarray:
@@ -64,13 +86,38 @@ class TwoPort:
         return np.linalg.solve(np.eye(2) * (1 + 1e-13) + self.s, np.eye(2) - self.s) / Z0
 
     def at(self, points: np.ndarray) -> "TwoPort":
+        """The sweep at some of its frequencies.
+
+        Parameters
+        ----------
+        points : ndarray
+            Indices into `frequency`, or a mask of its length.
+
+        Returns
+        -------
+        TwoPort
+            With the same name, bias and values.
+        """
         return replace(self, frequency=self.frequency[points], s=self.s[points])
 
     def swapped(self) -> "TwoPort":
+        """The sweep with ports 1 and 2 exchanged.
+
+        Returns
+        -------
+        TwoPort
+            With the same name, bias and values.
+        """
         return replace(self, s=self.s[:, ::-1, ::-1])
 
     def network(self) -> Any:
-        """As a scikit-rf Network."""
+        """As a scikit-rf Network.
+
+        Returns
+        -------
+        skrf.Network
+            With the sweep's name, at 50 Ω.
+        """
         import skrf
 
         axis = skrf.Frequency.from_f(self.frequency, unit="Hz")
@@ -79,13 +126,35 @@ class TwoPort:
 
 @dataclass(frozen=True)
 class TwoPorts:
-    """Sweeps, and the record of how they were read."""
+    """Sweeps, and the record of how they were read.
+
+    `read_two_ports` makes them. Their length is the number of sweeps.
+
+    Attributes
+    ----------
+    sweeps : tuple of TwoPort
+        One for each bias.
+    notes : tuple of str
+        What was assumed, skipped or done to the data, such as de-embedding.
+    warnings : tuple of str
+        Signs that the data are not what they seem, such as a sweep that is a copy of another.
+    hashes : dict
+        SHA-256 of each file read, by its path.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> data = bf.read_two_ports("data/rf")
+    >>> len(data)
+    10
+    >>> [sweep.name for sweep in data.sweeps if sweep.vds == 0]
+    ['fet_vgs-2_vds0.s2p', 'fet_vgs0.4_vds0.s2p']
+    """
 
     sweeps: tuple[TwoPort, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
-    """SHA-256 of each file read."""
 
     def __len__(self) -> int:
         return len(self.sweeps)
