@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayesfet as bf
-from bayesfet.dc.summary.quality import fit_errors
+from bayesfet.statistics.fit_errors import fit_errors
 from bayesfet.statistics.observations import Observations
 from benchmarks.shared import measured, show, timed_process
 

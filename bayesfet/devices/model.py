@@ -247,12 +247,12 @@ class DeviceModel:
         for parameter in self.parameters:
             parameter = replace(parameter, **changes.get(parameter.name, {}))
             if parameter.mirrored and table["type"].iloc[0] == "p":
+                centres: Any = {
+                    "default": 0.0 - parameter.default,
+                    "centre": -parameter.prior_centre,
+                }
                 parameter = replace(
-                    parameter,
-                    default=0.0 - parameter.default,
-                    centre=-parameter.prior_centre,
-                    lower=-parameter.upper,
-                    upper=-parameter.lower,
+                    parameter, lower=-parameter.upper, upper=-parameter.lower, **centres
                 )
             suited[parameter.name] = parameter
         return suited

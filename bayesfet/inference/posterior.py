@@ -56,13 +56,8 @@ class Posterior:
     ) -> xr.DataTree:
         """The ArviZ tree. `prior` holds draws of shape (chain, draw, ...)."""
         groups = {"posterior": self.draws, "sample_stats": self.statistics, "prior": prior}
-        return xr.DataTree.from_dict(
-            {
-                name: _dataset(group, dims or {}, coords or {})
-                for name, group in groups.items()
-                if group
-            }
-        )
+        sets = {name: _dataset(g, dims or {}, coords or {}) for name, g in groups.items() if g}
+        return xr.DataTree.from_dict(sets)
 
 
 def evenly(total: int, count: int) -> np.ndarray:

@@ -162,16 +162,14 @@ def _nuts(
     for attempt, attempt_seed in enumerate(
         np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
     ):
+        own: Any = {
+            "draws": draws,
+            "tune": tune,
+            "target_accept": accept,
+            "seed": int(attempt_seed),
+        }
         chains = run_chains(
-            density,
-            transport,
-            chains=sampling.chains,
-            seed=int(attempt_seed),
-            progress=watched(),
-            draws=draws,
-            tune=tune,
-            target_accept=accept,
-            **settings,
+            density, transport, chains=sampling.chains, progress=watched(), **own, **settings
         )
         x = transport(chains.z)
         ess, r_hat = (

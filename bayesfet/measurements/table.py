@@ -188,19 +188,16 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
 
 def read_csv(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
     """A table of a result folder, as `write_csv` wrote it. `text` columns have no missing cells."""
+    kinds = dict.fromkeys((*LABELS, *text), object)
     try:
-        table = pd.read_csv(
-            path,
-            dtype={name: object for name in LABELS if name not in text},
-            converters=dict.fromkeys(text, str),
-            keep_default_na=False,
-            na_values=[""],
-        )
+        table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""])
     except (OSError, ValueError) as error:
         raise InputError(f"missing or damaged ({error})", path) from None
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(unguard, na_action="ignore")
-    return table
+    return table.assign(
+        **{name: table[name].fillna("").astype(str) for name in text if name in table}
+    )
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:

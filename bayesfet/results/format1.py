@@ -79,20 +79,16 @@ def _wafer(folder: Path, stored: dict[str, Any]) -> WaferStatistics:
 
 def record_of(estimate: Estimate) -> dict[str, Any]:
     """What `read_fit` reads from `result.json`."""
-    errors, wafer = estimate.error_model, estimate.wafer
-    levels = {law: key for key, law in _INVERSION.items()}[errors.inversion]
+    errors, wafer = _keys(estimate.error_model, _ERRORS), estimate.wafer
+    errors.setdefault("dof", _NORMAL_DOF)
+    errors["levels"] = {law: key for key, law in _INVERSION.items()}[estimate.error_model.inversion]
+    site = wafer and wafer.site and _keys(wafer.site, _SITE)
     return {
         "seed": estimate.recipe["seed"],
         **_keys(estimate, _ESTIMATE),
         "priors": {name: _keys(prior, _PRIOR) for name, prior in estimate.priors.items()},
-        "error_model": _keys(errors, _ERRORS)
-        | {"dof": min(errors.dof, _NORMAL_DOF), "levels": levels},
-        "wafer": wafer
-        and {
-            "levels": wafer.levels,
-            **_keys(wafer, _WAFER),
-            "site": wafer.site and _keys(wafer.site, _SITE),
-        },
+        "error_model": errors,
+        "wafer": wafer and {"levels": wafer.levels, **_keys(wafer, _WAFER), "site": site},
         "tables": list(estimate.tables),
         **({"witness": estimate.fingerprint} if estimate.fingerprint else {}),
     }

@@ -60,13 +60,8 @@ def linearised(
     cost = 0.5 * (volume - np.sum(alone * own_pull) - total @ step)
     doubt = np.diagonal(inverse, axis1=1, axis2=2) + np.sum(follow @ covariance * follow, axis=2)
     slope = np.sum(1 - doubt - (alone - follow @ step) ** 2, axis=0)
-    return Linearised(
-        summaries.u[0, shared] + step,
-        covariance,
-        precision - np.diag(curvature),
-        float(cost),
-        slope,
-    )
+    nominal, information = summaries.u[0, shared] + step, precision - np.diag(curvature)
+    return Linearised(nominal, covariance, information, float(cost), slope)
 
 
 def likeliest_spreads(

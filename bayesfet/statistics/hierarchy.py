@@ -105,10 +105,6 @@ class Hierarchy(Factored):
             place = level.parent[place]
         return place
 
-    def peers(self, factor: Factor) -> np.ndarray:
-        """As `ancestors`, but 0 for all if that level's members are the units themselves."""
-        return self.ancestors(factor) * (factor != self.finest)
-
     def keeping(self, kept: np.ndarray) -> "Hierarchy":
         """With only the units marked True."""
         levels: list[Level] = []

@@ -223,12 +223,8 @@ class Population:
         if free:
             pm.Potential("nominal_priors", density)
         curve = [dot(row, top) for row in message.precision]
-        rest = plus(
-            level.sum(),
-            dot(top, [p - 0.5 * c for p, c in zip(message.pull, curve, strict=True)])
-            if free
-            else None,
-        )
+        pulls = [p - 0.5 * c for p, c in zip(message.pull, curve, strict=True)] if free else []
+        rest = plus(level.sum(), dot(top, pulls) if free else None)
         top = [pt.constant(np.float64(0)) if shift is None else shift for shift in top]
         return u, variables, conditionals, top, rest
 

@@ -40,7 +40,7 @@ def screen(
     if not hierarchy.finest.repeats:
         return Screening(flags, group, ())
     size = group_numbers(hierarchy.units, ["w", "l", "m"])
-    parent = hierarchy.peers(WAFER)
+    parent = hierarchy.ancestors(WAFER) * (hierarchy.finest != WAFER)
     for peers in (size == k for k in np.flatnonzero(np.bincount(size) >= 3)):
         usual = np.quantile(level[peers], 0.6, method="nearest")
         flags[peers & (level < usual - _DEAD)] = "failed: hardly any current"

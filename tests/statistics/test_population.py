@@ -52,7 +52,7 @@ def test_integrating_the_effects_out_equals_the_dense_gaussian_integral(fit):
         for level in hierarchy.levels:
             sd = np.array([v[f"{name}_{level.name}_spread"] for name in VARYING])
             r = v["correlation_vto_kp"] if level.name == "die" else 0
-            place = hierarchy.ancestors(level.name)
+            place = hierarchy.ancestors(level.factor)
             shared = (place[:, None] == place) * level.scale[place] ** 2
             covariance = covariance + np.kron(shared, np.outer(sd, sd) * [[1, r], [r, 1]])
         u = np.tile(population.space.unbounded(v), (len(hierarchy), 1))

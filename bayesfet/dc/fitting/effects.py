@@ -87,15 +87,8 @@ def check_summaries(
     """
     count = len(next(iter(variables.values())))
     base = standard_normals(population, 1, np.random.default_rng(0))
-    sides = [
-        draw_effects(
-            population,
-            summaries,
-            variables,
-            [np.broadcast_to(s * z, (count, *z.shape[1:])) for z in base],
-        )
-        for s in (1, -1)
-    ]
+    opposite = [[np.broadcast_to(s * z, (count, *z.shape[1:])) for z in base] for s in (1, -1)]
+    sides = [draw_effects(population, summaries, variables, z) for z in opposite]
     with workers(scheduler) as submit:
 
         def futures() -> Iterator[Any]:

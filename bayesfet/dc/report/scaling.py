@@ -29,12 +29,8 @@ def scaling_sections(result: Estimate) -> list[Section]:
     if len(result.fit_errors) > 1:
         blocks.append(_errors(result))
     names = {"before": "before (%)", "after": "after (%)"}
-    log = (
-        result.tables["stages"]
-        .astype({"fitted": object, "note": object})
-        .fillna({"fitted": "", "note": ""})
-        .rename(columns=names)
-    )
+    log = result.tables["stages"].astype({"fitted": object, "note": object})
+    log = log.fillna({"fitted": "", "note": ""}).rename(columns=names)
     log["fitted"] = [
         n if n.count(" ") < 5 else f"{len(n.split())} parameters" for n in log["fitted"]
     ]
