@@ -1,5 +1,6 @@
 BIN := .venv/bin
 READY := .venv/.ready
+MODELS := .venv/models/.ready
 # The tests of a file share its fits, so a file stays on one core.
 PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
 
@@ -11,13 +12,17 @@ $(READY): requirements.txt pyproject.toml
 	PYTHON="$(PYTHON)" bash scripts/setup.sh
 	touch $@
 
+$(MODELS): requirements-models.txt | $(READY)
+	$(BIN)/python scripts/compact_models.py $(@D)
+	touch $@
+
 demo: $(READY)
 	$(BIN)/bayesfet demo --out demo-result
 
-test: $(READY)
+test: $(READY) $(MODELS)
 	$(PYTEST)
 
-quick: $(READY)
+quick: $(READY) $(MODELS)
 	$(PYTEST) -m "not slow"
 
 lint: $(READY)
@@ -26,5 +31,5 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
+bench: $(READY) $(MODELS)
 	$(BIN)/python -m benchmarks.speed

@@ -11,6 +11,7 @@ from bayesfet.version import __version__
 # the first branch; they must not see `__getattr__`, which would make every misspelling valid.
 if TYPE_CHECKING:
     from bayesfet import gmid, measurements, simulation
+    from bayesfet.dc.check import Check, check
     from bayesfet.dc.comparison import compare
     from bayesfet.dc.description import Description, describe
     from bayesfet.dc.result import Result
@@ -19,8 +20,11 @@ if TYPE_CHECKING:
     from bayesfet.measurements import Measurements, read
     from bayesfet.measurements.two_port.reading import read_two_ports
     from bayesfet.rf.problem import SmallSignal
+    from bayesfet.spice.compact import compact_model
 else:
     _HOMES = {
+        **dict.fromkeys(("Check", "check"), "dc.check"),
+        "compact_model": "spice.compact",
         "compare": "dc.comparison",
         **dict.fromkeys(("Description", "describe"), "dc.description"),
         "Result": "dc.result",
@@ -40,9 +44,9 @@ else:
 
 
 __all__ = [
-    "Bias", "Description", "DeviceModel", "InputError", "Measurements", "Parameter", "Result",
-    "SmallSignal", "__version__", "compare", "describe", "gmid", "load", "measurements", "read",
-    "read_two_ports", "simulation",
+    "Bias", "Check", "Description", "DeviceModel", "InputError", "Measurements", "Parameter",
+    "Result", "SmallSignal", "__version__", "check", "compact_model", "compare", "describe", "gmid",
+    "load", "measurements", "read", "read_two_ports", "simulation",
 ]  # fmt: skip
 
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+
+_MOST_LISTED = 120
 
 
 class InputError(ValueError):
@@ -48,4 +50,10 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     choices = list(known)
     close = difflib.get_close_matches(name.lower(), choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
-    return InputError(f"unknown {kind} '{name}'.{hint} Known: {', '.join(choices)}.")
+    return InputError(f"unknown {kind} '{name}'.{hint} Known: {shortened(choices)}.")
+
+
+def shortened(items: Sequence[str]) -> str:
+    """Joined by commas; of the hundreds that a compact model has, only the first."""
+    shown = len(items) if len(items) <= _MOST_LISTED else 20
+    return ", ".join(items[:shown]) + f" and {len(items) - shown} more" * (len(items) > shown)

@@ -7,12 +7,12 @@ from typing import Any
 from bayesfet.errors import InputError
 from bayesfet.results.folder import kind_of
 
-_KINDS = ("dc", "rf", "gmid")
-"""Each is a package here whose `result` module has `load(folder)`."""
+_MODULES = {"dc": "dc.result", "check": "dc.check", "rf": "rf.result", "gmid": "gmid.result"}
+"""For each kind of result, the module that has its `load(folder)`."""
 
 
 def load(folder: str | Path, model: Any = None) -> Any:
-    """Open what `fit`, `rf` or `gmid` saved. Nothing is unpickled, and no code is run.
+    """Open what `fit`, `check`, `rf` or `gmid` saved. Nothing is unpickled, and no code is run.
 
     Parameters
     ----------
@@ -22,7 +22,7 @@ def load(folder: str | Path, model: Any = None) -> Any:
 
     Returns
     -------
-    Result, SmallSignalResult, GmidResult or Tables
+    Result, Check, SmallSignalResult, GmidResult or Tables
 
     Examples
     --------
@@ -33,7 +33,7 @@ def load(folder: str | Path, model: Any = None) -> Any:
     'ekv'
     """
     kind = "dc" if model is not None else kind_of(folder)
-    if kind not in _KINDS:
+    if kind not in [*_MODULES]:
         raise InputError(f"holds a result of an unknown kind, '{kind}'", folder)
     own = [] if model is None else [model]
-    return importlib.import_module(f"bayesfet.{kind}.result").load(Path(folder), *own)
+    return importlib.import_module(f"bayesfet.{_MODULES[kind]}").load(Path(folder), *own)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Evaluator
+from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
+from bayesfet.devices.evaluator import Evaluator
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
 

@@ -10,6 +10,7 @@ from bayesfet.errors import InputError
 from bayesfet.results.folder import check_destination
 
 NOT_TRUSTED = 3
+MODELS, CARD = "ekv|mm9|FILE.va|FILE.py", "FILE[:SECTION][@NAME]"
 
 
 def _destination(out: Path) -> Path:
@@ -30,9 +31,13 @@ RecipeFile = Annotated[
     Path | None, typer.Option("--recipe", metavar="R.toml", help="A recipe; options override it.")
 ]
 ModelFile = Annotated[
-    Path | None, typer.Option(metavar="FILE.py", help="The model's file, if it is your own.")
+    Path | None, typer.Option(metavar="FILE", help="The model's file; needed if it is in Python.")
 ]
 FitFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A result of 'bayesfet fit'.")]
+CardFile = Annotated[
+    str | None,
+    typer.Option(metavar=CARD, help="The card that was fitted from; it is only verified."),
+]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from bayesfet.compiler.graph import ELEMENTWISE, Node, Plate, ordered
 
 
-def _pull_back(node: Node, position: int, seed: Node) -> Node:
+def pull_back(node: Node, position: int, seed: Node) -> Node:
     """`seed` times the slope of an elementwise node along one of its arguments."""
     graph, x = node.graph, node.args[position]
     match node.op, position:
@@ -36,6 +36,8 @@ def _pull_back(node: Node, position: int, seed: Node) -> Node:
             return seed * graph.apply("cos", x)
         case "cos", 0:
             return -seed * graph.apply("sin", x)
+        case "atan", 0:
+            return seed / (1 + x * x)
         case "select", 1:
             return graph.select(node.args[0], seed, 0)
         case "select", 2:
@@ -75,10 +77,10 @@ def _pointwise(output: Node, active: set[Node], inside: Callable[[Node], bool]) 
             if node.op == "gather":
                 part = seed
             elif node.plate in (None, output.plate):
-                part = _pull_back(node, position, seed)
+                part = pull_back(node, position, seed)
             else:
                 # A slope found once for each device is spread over its points.
-                slope = _pull_back(node, position, graph.constant(1))
+                slope = pull_back(node, position, graph.constant(1))
                 part = seed * graph.gather(slope, indices[node.plate])
             slopes[arg] = slopes[arg] + part if arg in slopes else part
     return edge
@@ -138,5 +140,5 @@ def gradient(output: Node, inputs: Sequence[Node]) -> list[Node]:
         else:
             for position, arg in enumerate(node.args):
                 if arg in active:
-                    send(arg, _pull_back(node, position, seed), plate)
+                    send(arg, pull_back(node, position, seed), plate)
     return [graph.spread(seed_of(node), node.plate) for node in inputs]

@@ -22,13 +22,20 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "log1p": np.log1p,
     "sin": np.sin,
     "cos": np.cos,
+    "atan": np.arctan,
+    "floor": np.floor,
     "lt": lambda a, b: np.less(a, b) * 1.0,
     "le": lambda a, b: np.less_equal(a, b) * 1.0,
     "eq": lambda a, b: np.equal(a, b) * 1.0,
+    # Of truth values, which are 0 or 1.
+    "and": np.minimum,
+    "or": np.maximum,
+    "not": lambda a: 1.0 - a,
     "select": lambda test, a, b: np.where(test != 0, a, b),
     # The value of the first argument, with a closed-form slope along the second.
     "known": lambda value, _: value,
 }
+TESTS = frozenset({"lt", "le", "eq", "and", "or", "not"})
 
 
 class Node:
@@ -145,7 +152,15 @@ class Graph:
             return a
         if op == "div" and self.reciprocals and not a.equals(1):
             return a * (1 / b)
-        if op == "neg" and a.op == "neg":
+        if op == "sub" and a is b:
+            return self.constant(0)
+        if op in ("and", "or"):
+            for one, other in ((a, b), (b, a)):
+                if one.op == "constant" or one is other:
+                    return other if one.equals(op == "and") else one
+        if op == "select" and a.op == "not":
+            return self.select(a.args[0], b, args[1])
+        if op in ("neg", "not") and a.op == op:
             return a.args[0]
         if op == "select" and (a.op == "constant" or args[1] is b):
             return b if a.equals(0) else args[1]

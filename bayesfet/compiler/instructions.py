@@ -1,6 +1,6 @@
 """LLVM instructions for elementwise operations, on scalars or on SIMD vectors.
 
-LLVM calls the C library once for each lane of exp, log, sin and cos, so they are written out.
+LLVM calls the C library once for each lane of exp, log and their kin, so they are written out.
 """
 
 import math
@@ -69,23 +69,34 @@ class Arithmetic:
         if op in ("add", "sub", "mul", "div"):
             return self.let(f"f{op} contract {self.real} {a}, {args[1]}")
         if op in _COMPARISONS:
-            flag = self._compare(_COMPARISONS[op], a, args[1])
-            value = self.let(f"uitofp {self.flag} {flag} to {self.real}")
-            self._flags[value] = flag
-            return value
+            return self._truth(self._compare(_COMPARISONS[op], a, args[1]))
+        if op in ("and", "or"):
+            return self._truth(self.let(f"{op} {self.flag} {self.test(a)}, {self.test(args[1])}"))
+        if op == "not":
+            true = "true" if self.lanes == 1 else "splat (i1 1)"
+            return self._truth(self.let(f"xor {self.flag} {self.test(a)}, {true}"))
         if op == "select":
-            return self.choose(self._flags.get(a) or self._compare("une", a, 0.0), *args[1:])
+            return self.choose(self.test(a), *args[1:])
         if op == "neg":
             return self.let(f"fneg {self.real} {a}")
         if op in ("known", "spread"):
             return a
-        if op in ("abs", "sqrt"):
+        if op in ("abs", "sqrt", "floor"):
             suffix = "f64" if self.lanes == 1 else f"v{self.lanes}f64"
             name = f"llvm.{'fabs' if op == 'abs' else op}.{suffix}"
             return self.listing.call(self.real, name, (self.real, a))
         if self.lanes == 1:
             return self.listing.call("double", op, ("double", a))
         return getattr(self, f"_{op}")(a)
+
+    def test(self, value: str) -> str:
+        """The flag for a value that is not zero."""
+        return self._flags.get(value) or self._compare("une", value, 0.0)
+
+    def _truth(self, flag: str) -> str:
+        value = self.let(f"uitofp {self.flag} {flag} to {self.real}")
+        self._flags[value] = flag
+        return value
 
     def choose(self, flag: str, a: str | float, b: str | float) -> str:
         a, b = self._text(a), self._text(b)
@@ -168,6 +179,21 @@ class Arithmetic:
         near = self._compare("olt", self.apply("abs", [x]), 0.5)
         correction = self._real("mul", lost, self._real("sub", 2.0, u))
         return self._real("add", self._log(u), self.choose(near, correction, 0.0))
+
+    def _atan(self, x: str) -> str:
+        """atan |x| = π/4 + atan t, and two halvings of that angle leave a short series."""
+        size = self.apply("abs", [x])
+        size = self.choose(self._compare("ogt", size, 1e300), 1e300, size)
+        small = self._compare("olt", size, 1.0)
+        turned = self._real("div", self._real("sub", size, 1.0), self._real("add", size, 1.0))
+        t = self.choose(small, size, turned)
+        for _ in range(2):
+            root = self.apply("sqrt", [self._real("add", self._real("mul", t, t), 1.0)])
+            t = self._real("div", t, self._real("add", root, 1.0))
+        terms = [4 * (-1) ** n / (2 * n + 1) for n in range(12)]
+        angle = self._real("mul", t, self._polynomial(self._real("mul", t, t), terms))
+        angle = self._real("add", angle, self.choose(small, 0.0, math.pi / 4))
+        return self.choose(self._compare("olt", x, 0.0), self.apply("neg", [angle]), angle)
 
     def _wave(self, x: str, first_power: int) -> str:
         k, r = self._reduce(x, _PI_HIGH, _PI_LOW)

@@ -11,6 +11,7 @@ from typing import Any
 
 from bayesfet.compiler.graph import Node, Plate, ordered
 from bayesfet.compiler.instructions import Arithmetic, Listing
+from bayesfet.compiler.statements import FUEL, written
 
 _COLLECTING = ("sum", "scatter", "shift")
 """Their results are whole only when the loop over their argument has ended."""
@@ -84,6 +85,7 @@ class _Writer:
         lines = [
             *self.listing.declarations,
             "define void @run(ptr %table, ptr %arguments, ptr %results) #0 {",
+            FUEL,
             *self.listing.lines,
             "ret void }",
             'attributes #0 = { nounwind "min-legal-vector-width"="512" }',
@@ -115,7 +117,7 @@ class _Writer:
 
     def _write_scalars(self, loop: _Loop) -> None:
         for node in loop.nodes:
-            self.scalars[node] = self.scalar.apply(node.op, [*map(self._scalar, _needs(node))])
+            self.scalars[node] = written(self.scalar, node, [*map(self._scalar, _needs(node))])
         for position in loop.results:
             place = self._at("%results", self._word("result", position))
             self.do(f"store double {self._scalar(self.outputs[position])}, ptr {place}")
@@ -244,7 +246,7 @@ class _Writer:
 
         for node in loop.nodes:
             if node.op != "gather":
-                values[node] = vector.apply(node.op, [*map(value, _needs(node))])
+                values[node] = written(vector, node, [*map(value, _needs(node))])
             if node in self.kept:
                 self._store(values[node], self._at(self._memory(node), counter))
         for position in loop.results:

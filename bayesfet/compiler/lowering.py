@@ -14,7 +14,7 @@ from pytensor.tensor.subtensor import indices_from_subtensor
 
 from bayesfet.compiler.evaluate import evaluate
 from bayesfet.compiler.graph import Graph, Node
-from bayesfet.compiler.ops import KnownSlope, Tensor
+from bayesfet.compiler.ops import KnownSlope, SelfLowering, Tensor
 from bayesfet.compiler.scalar_rules import RULES, maximum
 
 _UNCHANGED = {"ScalarFromTensor", "TensorFromScalar", "SpecifyShape", "ViewOp", "DeepCopyOp"}
@@ -128,6 +128,8 @@ class _Lowering:
             return results
         if any(getattr(variable, "ndim", 0) > 1 for variable in (*step.inputs, *step.outputs)):
             raise Unsupported("a matrix")
+        if isinstance(op, SelfLowering):
+            return [*op.lowered([self.node(arg) for arg in args])]
         if kind == "Elemwise" or type(op).__module__.startswith("pytensor.scalar"):
             for variable, arg in zip(step.inputs, args, strict=True):
                 values[variable] = self.node(arg)

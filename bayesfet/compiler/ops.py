@@ -1,12 +1,15 @@
-"""Two helpers for writing PyTensor graphs that compile well."""
+"""Helpers for writing PyTensor graphs that compile well."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.op import Op
+
+from bayesfet.compiler.graph import Node
 
 type Tensor = Any
 """A PyTensor variable. Its operators are added at run time, so no annotation shows them."""
@@ -43,6 +46,13 @@ def known_slope(
         return call
 
     return decorate
+
+
+class SelfLowering(Op):
+    """An elementwise operation that writes its own expressions."""
+
+    def lowered(self, args: Sequence[Node]) -> list[Node]:
+        raise NotImplementedError
 
 
 def lagged(values: Tensor, lag: int) -> Tensor:

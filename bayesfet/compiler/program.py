@@ -16,8 +16,9 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_v
 class Program:
     """Native code for `outputs` as functions of `arguments`, for data of any size."""
 
-    def __init__(self, arguments: Sequence[Node], outputs: Sequence[Node]):
-        self.arguments, self.outputs, self.lanes = list(arguments), list(outputs), machine.lanes()
+    def __init__(self, arguments: Sequence[Node], outputs: Sequence[Node], lanes: int = 0):
+        self.arguments, self.outputs = list(arguments), list(outputs)
+        self.lanes = lanes or machine.lanes()
         self.code = loops.generate(self.outputs, self.lanes)
         self.address = machine.address(self.code.text, "run")
 

@@ -17,7 +17,7 @@ from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, read
 from bayesfet.progress import tracked
 from bayesfet.results.folder import kind_of
-from bayesfet.results.format1 import KIND
+from bayesfet.results.stored_fit import KIND
 from bayesfet.statistics.errors import rough_floor
 from bayesfet.statistics.fit_errors import fit_errors
 from bayesfet.statistics.observations import Observations

@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesfet.dc.free_parameters import spread_scales
+from bayesfet.dc.given_card import model_and_recipe
 from bayesfet.dc.problem import Problem
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.result import Result
@@ -14,8 +15,7 @@ from bayesfet.dc.selection import read_for_fit
 from bayesfet.dc.summary.scaling import with_scaling
 from bayesfet.dc.summary.verdict import conclude
 from bayesfet.devices.model import DeviceModel
-from bayesfet.devices.registry import device_model
-from bayesfet.errors import InputError
+from bayesfet.errors import InputError, shortened
 from bayesfet.inference.solve import Method
 from bayesfet.measurements import Measurements, Source
 
@@ -33,7 +33,7 @@ def describe(
     data : Measurements, path, DataFrame, or a list of those
         The measurements, or what `read` takes.
     model : str, Path or DeviceModel, optional
-        `ekv` (the default), `mm9`, or a model of your own.
+        `ekv` (the default), `mm9`, a Verilog-A file, or a model of your own.
     recipe : path, optional
         A TOML file of settings.
     **options
@@ -55,10 +55,7 @@ def describe(
       vto       ~ normal(0.6, 1)  [V]
     ...
     """
-    name = device_model(model).name if isinstance(model, DeviceModel) else model and str(model)
-    resolved = Recipe.resolve(recipe, {"model": name, **options})
-    device = device_model(resolved.model)
-    resolved = resolved.with_defaults(device.recipe)
+    device, resolved = model_and_recipe(model, recipe, options)
     if not isinstance(data, Measurements):
         data = read_for_fit(data, resolved.data)
     elif stray := sorted(resolved.data.model_fields_set & options.keys() - {"type"}):
@@ -114,7 +111,7 @@ class Description(Problem):
             for n, v in space.fixed.items()
             if self.model[n].on_card or v != self.model[n].default
         ]
-        lines += [f"Fixed: {', '.join(fixed)}", f"Errors: {self.recipe.noise.words}"]
+        lines += [f"Fixed: {shortened(fixed)}", f"Errors: {self.recipe.noise.words}"]
         if self.stages:
             lines.append(f"Started by {len(self.stages)} stages, from '{self.stages[0].name}' on")
         return "\n".join(lines)

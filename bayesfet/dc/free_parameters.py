@@ -114,14 +114,7 @@ def choose_space(
         asked += list(priors)
     elif idle := [name for name in priors if name not in asked and name not in recipe.fix]:
         raise InputError(f"{idle[0]} has a prior but is not among the free parameters")
-    parameters = model.parameters_for(table, {**card, **dict.fromkeys(asked), **recipe.fix})
-    for name in (name for name in card if name not in recipe.fix):
-        if not parameters[name].lower <= card[name] <= parameters[name].upper:
-            # A model may widen a range for a value that it is told of.
-            parameters[name] = model.parameters_for(table, {**card, **recipe.fix})[name]
-        parameters[name] = _from_card(parameters[name], card[name])
-    for name, value in recipe.fix.items():
-        _check_range(parameters[name], value)
+    parameters = _parameters(model, table, recipe, card, asked)
 
     free, reasons = {}, {}
     for name, parameter in parameters.items():
@@ -151,6 +144,32 @@ def choose_space(
     fixed = {n: recipe.fix.get(n, p.default) for n, p in parameters.items() if n not in free}
     space = Space(model, free, fixed, frozenset(free) & {*recipe.fix, *departures})
     return space, reasons, {name: parameter.default for name, parameter in parameters.items()}
+
+
+def card_values(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, card: Mapping[str, float]
+) -> dict[str, float]:
+    """Of every parameter, when none is fitted."""
+    parameters = _parameters(model, table, recipe, card, [])
+    return {name: recipe.fix.get(name, p.default) for name, p in parameters.items()}
+
+
+def _parameters(
+    model: DeviceModel,
+    table: pd.DataFrame,
+    recipe: Recipe,
+    card: Mapping[str, float],
+    asked: list[str],
+) -> dict[str, Parameter]:
+    parameters = model.parameters_for(table, {**card, **dict.fromkeys(asked), **recipe.fix})
+    for name in (name for name in card if name not in recipe.fix):
+        if not parameters[name].lower <= card[name] <= parameters[name].upper:
+            # A model may widen a range for a value that it is told of.
+            parameters[name] = model.parameters_for(table, {**card, **recipe.fix})[name]
+        parameters[name] = _from_card(parameters[name], card[name])
+    for name, value in recipe.fix.items():
+        _check_range(parameters[model[name].name], value)
+    return parameters
 
 
 def spread_scales(space: Space, varying: tuple[str, ...], recipe: Recipe) -> dict[str, float]:

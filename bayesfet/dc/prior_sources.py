@@ -3,32 +3,25 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from bayesfet.dc.free_parameters import spread_scales
+from bayesfet.dc.given_card import PriorKnowledge, from_card
 from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import MANIFEST
-from bayesfet.results.format1 import read_fit
+from bayesfet.results.stored_fit import read_fit
+from bayesfet.spice.compact import from_record
 from bayesfet.statistics.errors import NORMAL_90
 from bayesfet.statistics.factors import LOT, MANUFACTURE
 from bayesfet.statistics.space import Space
 
 _LEVELS = [factor.level for factor in MANUFACTURE]
-
-
-@dataclass(frozen=True)
-class PriorKnowledge:
-    recipe: Recipe
-    """With the priors that an earlier result gives."""
-    card: dict[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    hashes: dict[str, str] = field(default_factory=dict)
 
 
 def prior_knowledge(
@@ -38,14 +31,8 @@ def prior_knowledge(
     polarity = table["type"].iloc[0]
     if recipe.card and recipe.prior_from:
         raise InputError("give a card or an earlier result, not both: the result has its own card")
-    if recipe.card:
-        from bayesfet.spice.card_reading import read_card
-
-        read = read_card(recipe.card, model, polarity)
-        said = f"{recipe.card} gives the values that are not fitted, and the centres of the priors"
-        return PriorKnowledge(recipe, read.values, (said, *read.notes), read.hashes)
     if not recipe.prior_from:
-        return PriorKnowledge(recipe)
+        return from_card(model, table, recipe)
 
     folder = Path(recipe.prior_from).expanduser()
     result = read_fit(folder, Estimate)
@@ -59,6 +46,8 @@ def prior_knowledge(
         raise InputError("this fit had not converged, so it cannot serve as a prior", folder)
     if recipe.priors.get("default") == "flat":
         raise InputError("flat priors cannot go with those from an earlier result")
+    if isinstance(model, CompactModel) and result.source:
+        model = from_record(result.source, model.source)
     priors, unmeasured = _priors(result, model, recipe)
     notes = [f"the priors of {', '.join(priors) or 'no parameter'} come from {folder}"]
     spreads = _spreads(result, table)
@@ -82,7 +71,7 @@ def prior_knowledge(
         for name, value in result.card.items()
         if name in model.names and (model[name].on_card or value != model[name].default)
     }
-    return PriorKnowledge(recipe, card, tuple(notes), {str(folder / MANIFEST): digest})
+    return PriorKnowledge(model, recipe, card, tuple(notes), {str(folder / MANIFEST): digest})
 
 
 def _priors(

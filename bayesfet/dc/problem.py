@@ -15,17 +15,29 @@ from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.selection import observe, usable_rows
 from bayesfet.dc.stages.sequence import Staged, run_stages, stages_for
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements
+from bayesfet.measurements.quantities import LAYOUT
 
 
 class Problem:
     def __init__(self, data: Measurements, model: DeviceModel, recipe: Recipe):
-        self.data, self.model, self.recipe = data, model, recipe
+        self.data = data
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
-        self.recipe = recipe = self.known.recipe
+        self.model, self.recipe = model, recipe = self.known.model, self.known.recipe
+        if not isinstance(model, CompactModel):
+            self.table = self.table.drop(columns=list(LAYOUT), errors="ignore")
+        elif (
+            recipe.free is None
+            and not recipe.priors
+            and not any(p.automatic for p in model.parameters)
+        ):
+            raise InputError(
+                f"{model.title} has {len(model.names)} parameters: name those to fit with --free"
+            )
         self.notes += self.known.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)
         self.stages = stages_for(model, recipe)

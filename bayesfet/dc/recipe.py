@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from bayesfet.dc.stage import Names, Stage
+from bayesfet.devices.veriloga.source import is_verilog_a
 from bayesfet.inference.solve import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings, Text
 from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
@@ -107,7 +108,8 @@ class Recipe(RecipeBase):
 
     @classmethod
     def anchor(cls, stated: dict[str, Any], placed: Callable[[str], str]) -> None:
-        paths = ["card", "prior_from", *["model"] * stated.get("model", "").endswith(".py")]
+        model = stated.get("model", "")
+        paths = ["card", "prior_from", *["model"] * (model.endswith(".py") or is_verilog_a(model))]
         stated |= {key: placed(stated[key]) for key in paths if stated.get(key)}
 
     def outrank(self, stated: dict[str, Any]) -> None:

@@ -11,15 +11,19 @@ import pandas as pd
 from bayesfet.dc.exports.files import is_export, write_exports
 from bayesfet.dc.recipe import Limit
 from bayesfet.dc.targets import Extrapolation, beyond_the_fit, tidy_targets
+from bayesfet.dc.unsolved import warn_of_unsolved
 from bayesfet.dc.yields import yields
 from bayesfet.devices.evaluator import provides
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
+from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.results import folder as folders
 from bayesfet.results.atomic import replacing
 from bayesfet.results.estimate import Estimate
-from bayesfet.results.format1 import KIND, read_fit, record_of
+from bayesfet.results.stored_fit import read_fit, writing_fit
+from bayesfet.spice.card_reading import read_card
+from bayesfet.spice.compact import with_card
 
 
 class Result(Estimate):
@@ -80,6 +84,7 @@ class Result(Estimate):
         table = table.assign(
             id_model=self.predictor.of_card(table, "id"), id_lower=lower, id_upper=upper
         )
+        warn_of_unsolved(table["id_model"].to_numpy(), table)
         return table.assign(id_die=centre) if self.wafer else table
 
     def evaluate(
@@ -106,7 +111,9 @@ class Result(Estimate):
         if not provides(self.model, self.space.fixed, quantity):
             raise InputError(f"{self.model.title} has no quantity '{quantity}'")
         table = tidy_targets(self, data, options)
-        return (self.predictor.of_draws if draws else self.predictor.of_card)(table, quantity)
+        values = (self.predictor.of_draws if draws else self.predictor.of_card)(table, quantity)
+        warn_of_unsolved(values, table)
+        return values
 
     def yield_within(self, *limits: Mapping[str, Any] | Limit) -> pd.DataFrame:
         """The share of new dies within limits.
@@ -140,13 +147,7 @@ class Result(Estimate):
         Path
             The folder.
         """
-        tables = {"summary": self.summary, "fit_errors": self.fit_errors, **self.tables}
-        if self.wafer:
-            tables |= {"dies": self.wafer.dies, "variation": self.wafer.variation}
-        inputs = self.evidence.files if self.evidence else ()
-        with folders.writing(
-            folder, KIND, record_of(self), tables, self.posterior, inputs
-        ) as scratch:
+        with writing_fit(folder, self) as scratch:
             write_exports(self, scratch)
             if report:
                 from bayesfet.dc.report.sections import write_report
@@ -195,10 +196,38 @@ class Result(Estimate):
             return write_exports(self, scratch, sigma, figure, at, extraction, name)
 
 
-def load(folder: str | Path, model: str | Path | DeviceModel | None = None) -> Result:
-    """A user's model must be named again: a folder never makes code run."""
+def load(
+    folder: str | Path, model: str | Path | DeviceModel | None = None, card: str | None = None
+) -> Result:
+    """A user's model in Python must be named again: a folder never makes code run. One in
+    Verilog-A is kept with its card, so if they are named they must be the same."""
     result = read_fit(folder, Result)
-    if model and (given := device_model(model).name) != result.model_name:
-        cause = f"this is a result of the model '{result.model_name}', not of '{given}'"
+    given = device_model(model) if model else None
+    if given and given.name != result.model_name:
+        cause = f"this is a result of the model '{result.model_name}', not of '{given.name}'"
+        raise InputError(cause, folder)
+    if other := differs(result, given, card):
+        cause = f"this result was not fitted from {other}. Leave that out, or see 'bayesfet check'"
         raise InputError(cause, folder)
     return result
+
+
+def differs(result: Result, model: DeviceModel | None, card: str | None) -> str | None:
+    """The name of a Verilog-A model or a card, if it is not the result's own."""
+    own = result.source
+    if isinstance(model, CompactModel) and [*model.source.files.values()] != [
+        *(own or {}).get("files", {}).values()
+    ]:
+        return model.source.file
+    if card and own and isinstance(fitted := result.model, CompactModel):
+        again = with_card(fitted.source, card, own["size"], own["fix"], own["lenient"]).record or {}
+        texts = ([one["device"], *(raw for *_, raw in one["statements"])] for one in (own, again))
+        return card if next(texts) != next(texts) else None
+    if card and not isinstance(model, CompactModel):
+        return (
+            None
+            if {*read_card(card, result.model, result.polarity).hashes.values()}
+            <= {*result.inputs.values()}
+            else card
+        )
+    return None

@@ -51,6 +51,17 @@ def _require_labels(table: pd.DataFrame) -> None:
                 raise InputError(cause, table["source"][lost].iloc[0])
 
 
+def of_one_polarity(table: pd.DataFrame, recipe: Recipe) -> np.ndarray:
+    if table["type"].nunique() == 1:
+        return np.ones(len(table), bool)
+    if recipe.data.type is None:
+        raise InputError(
+            "the data hold both NMOS and PMOS devices, and a card is for one of them. "
+            "Choose with --type n or --type p"
+        )
+    return (table["type"] == recipe.data.type).to_numpy()
+
+
 def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.DataFrame:
     """Those of one polarity that are not at compliance. What is left out goes into `notes`."""
     kept = np.ones(len(table), bool)
@@ -60,13 +71,7 @@ def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.Dat
             notes.append(f"{count} points {why} were left out")
             kept[rows.to_numpy()] = False
 
-    if table["type"].nunique() > 1:
-        if recipe.data.type is None:
-            raise InputError(
-                "the data hold both NMOS and PMOS devices, and a card is for one of them. "
-                "Choose with --type n or --type p"
-            )
-        leave_out(table["type"] != recipe.data.type, "of the other polarity")
+    leave_out(pd.Series(~of_one_polarity(table, recipe)), "of the other polarity")
     leave_out(table["compliance"], "at compliance")
     leave_out(table[[*VOLTAGES, "id"]].isna().any(axis=1), "without a current or a voltage")
     if recipe.noise.divides_by_value:

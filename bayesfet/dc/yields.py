@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.recipe import Limit
-from bayesfet.devices.evaluator import SIZES, Biases
+from bayesfet.devices.biases import SIZES, Biases
 from bayesfet.errors import InputError
 from bayesfet.inference.posterior import INTERVAL
 from bayesfet.measurements.table import COLUMNS

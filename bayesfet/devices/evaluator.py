@@ -1,25 +1,38 @@
 """A device model as native code: a quantity at many points, with its slopes."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Protocol, runtime_checkable
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayesfet.compiler.derivatives import jacobian
 from bayesfet.compiler.graph import Graph, Node
-from bayesfet.compiler.lowering import lower
 from bayesfet.compiler.program import Program
+from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
 from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
 from bayesfet.devices.quantities import quantity_named
 
-VOLTAGES = ("vg", "vd", "vs", "vb")
-SIZES = ("w", "l", "m", "temp")
 _SMALL = 32
 """Parameters up to which one program serves every fit of a model."""
 _STEP = 1e-60
+
+
+@runtime_checkable
+class SelfCompiling(Protocol):
+    """A model that is specialised to its fixed values and sizes, which must reach it as numbers."""
+
+    outputs: tuple[str, ...]
+
+    def kernel(
+        self,
+        fixed: Mapping[str, float],
+        biases: Biases,
+        quantities: Sequence[str],
+        along: Sequence[str],
+    ) -> Callable[[Mapping[str, np.ndarray | float]], np.ndarray]:
+        """Gives a row for each quantity, then the first one's slopes."""
 
 
 @functools.cache
@@ -27,8 +40,10 @@ def symbolic(
     model: DeviceModel, off: frozenset[str]
 ) -> tuple[dict[str, Tensor], dict[str, Tensor], dict[str, Tensor]]:
     """The equations on scalars: the parameters not switched off, the bias, and the outputs."""
+    import pytensor.tensor as pt
+
     parameters = {name: pt.dscalar(name) for name in model.names if name not in off}
-    bias = {field.name: pt.dscalar(field.name) for field in fields(Bias)}
+    bias = {name: pt.dscalar(name) for name in (*VOLTAGES, *SIZES, "sign")}
     outputs = model.equations({**dict.fromkeys(off, 0.0), **parameters}, Bias(**bias))
     return parameters, bias, {name: pt.as_tensor(value) for name, value in outputs.items()}
 
@@ -38,6 +53,8 @@ def _program(
     model: DeviceModel, folded: tuple[tuple[str, float], ...], name: str, along: tuple[str, ...]
 ) -> tuple[Program, list[Node]]:
     """The program, and its data: the fields of `Bias`, then each point's group."""
+    from bayesfet.compiler.lowering import lower
+
     graph = Graph()
     parameters, bias, outputs = symbolic(model, model.switched_off(constants := dict(folded)))
     plates = {**dict.fromkeys(VOLTAGES, "points"), **dict.fromkeys(SIZES, "groups"), "sign": None}
@@ -60,34 +77,18 @@ def _program(
 
 
 def provides(model: DeviceModel, fixed: Mapping[str, float], quantity: str) -> bool:
+    if isinstance(model, SelfCompiling):
+        return quantity_named(quantity).output in model.outputs
     return quantity_named(quantity).output in symbolic(model, model.switched_off(fixed))[2]
 
 
-@dataclass(frozen=True)
-class Biases:
-    """Points at which to evaluate a model. A group is one size at one temperature."""
-
-    voltages: np.ndarray
-    """vg, vd, vs and vb, (4, points)."""
-    group: np.ndarray
-    """(points,). Evaluation is fastest when a group's points lie together."""
-    sizes: np.ndarray
-    """w, l, m and temp, (4, groups)."""
-    sign: float
-
-    @classmethod
-    def at(cls, point: Mapping[str, float], sign: float) -> "Biases":
-        """One point, from its voltages, sizes and temp."""
-        voltages, sizes = (
-            np.array([[point[n]] for n in names], float) for names in (VOLTAGES, SIZES)
-        )
-        return cls(voltages, np.zeros(1, int), sizes, sign)
-
-    def copies(self, count: int) -> "Biases":
-        """End to end, each with groups of its own."""
-        group = self.group + self.sizes.shape[1] * np.arange(count)[:, None]
-        voltages, sizes = np.tile(self.voltages, count), np.tile(self.sizes, count)
-        return Biases(voltages, group.ravel(), sizes, self.sign)
+def values_of(
+    model: DeviceModel, card: Mapping[str, float], biases: Biases, quantities: Sequence[str]
+) -> np.ndarray:
+    """(quantities, points)."""
+    if isinstance(model, SelfCompiling):
+        return model.kernel(card, biases, quantities, ())({})
+    return np.array([Evaluator(model, card, biases, name)({})[0] for name in quantities])
 
 
 class Evaluator:
@@ -103,7 +104,11 @@ class Evaluator:
         along: Sequence[str] = (),
     ):
         """`along` names the parameters and voltages whose slopes are wanted."""
-        self._chained, self._fixed = None, fixed
+        self._chained: Callable[..., np.ndarray] | None = None
+        self._fixed = fixed
+        if isinstance(model, SelfCompiling):
+            self._chained = model.kernel(fixed, biases, [quantity], along)
+            return
         if along and model.scaling:
             self._chained = _ThroughMiniset(model.scaling, biases, quantity, along)
             return

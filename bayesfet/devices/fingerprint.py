@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesfet.devices.evaluator import Biases, Evaluator
+from bayesfet.devices.biases import Biases
+from bayesfet.devices.evaluator import Evaluator
 from bayesfet.devices.model import DeviceModel
 
 type Fingerprint = list[list[float]]

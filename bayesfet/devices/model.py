@@ -86,6 +86,8 @@ class Bias:
         In °C.
     sign : tensor
         1 for an n-channel device, and -1 for a p-channel one.
+    layout : dict of tensor
+        For a Verilog-A model: `nf`, `ad`, `as`, `pd` and `ps`, where they are known.
 
     Examples
     --------
@@ -104,6 +106,7 @@ class Bias:
     m: Tensor
     temp: Tensor
     sign: Tensor
+    layout: Mapping[str, Tensor] = field(default_factory=dict)
 
 
 def is_off(value: Tensor) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesfet.devices.avalanche import avalanche_rows
+from bayesfet.devices.biases import VOLTAGES
 
 
 @dataclass(frozen=True)
@@ -54,5 +55,9 @@ QUANTITIES = {
 
 
 def quantity_named(name: str) -> Quantity:
-    """Any other name is that of an output of the equations, such as a charge."""
-    return QUANTITIES.get(name) or Quantity(name)
+    """Any other name is that of an output of the equations, such as a charge, or of its slope
+    along a voltage, written as `qd/vg`."""
+    output, _, along = name.partition("/")
+    return QUANTITIES.get(name) or Quantity(
+        name, slope_of=(output, along) if along in VOLTAGES else None
+    )

@@ -7,6 +7,8 @@ from pathlib import Path
 from bayesfet.devices import user_model
 from bayesfet.devices.fingerprint import Fingerprint, agrees
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.veriloga.model import CompactModel, model_of
+from bayesfet.devices.veriloga.source import is_verilog_a, read_source
 from bayesfet.errors import InputError, unknown_name
 
 BUILT_IN = ("ekv", "mm9")
@@ -17,7 +19,9 @@ _others: dict[str, list[DeviceModel]] = {}
 
 
 def device_model(model: str | Path | DeviceModel) -> DeviceModel:
-    """A built-in model, one used before, or the `MODEL` that a Python file defines."""
+    """A built-in model, one used before, the `MODEL` of a Python file, or a Verilog-A module."""
+    if isinstance(model, CompactModel):
+        return model
     if isinstance(model, DeviceModel):
         if model.name in BUILT_IN and model != device_model(model.name):
             raise InputError(f"the name '{model.name}' belongs to a built-in model; choose another")
@@ -31,9 +35,13 @@ def device_model(model: str | Path | DeviceModel) -> DeviceModel:
         return importlib.import_module(f"bayesfet.devices.{name.lower()}.equations").MODEL
     if name in _others:
         return _others[name][0]
+    if is_verilog_a(name):
+        return model_of(read_source(name))
     if not name.endswith(".py"):
         cause = unknown_name("model", name, [*BUILT_IN, *_others]).cause
-        raise InputError(f"{cause} For a model of your own, give its file: --model FILE.py")
+        raise InputError(
+            f"{cause} For a model of your own, give its file: --model FILE.py or FILE.va"
+        )
     return device_model(user_model.defined_in(name))
 
 

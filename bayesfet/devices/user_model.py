@@ -5,9 +5,9 @@ import runpy
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
 
+from bayesfet.devices.biases import SIZES, VOLTAGES
 from bayesfet.devices.model import Bias, DeviceModel, Parameter
 from bayesfet.devices.quantities import QUANTITIES
 from bayesfet.devices.reserved import RESERVED
@@ -82,7 +82,9 @@ def _equations_fault(model: DeviceModel) -> str | None:
     from bayesfet.devices.evaluator import symbolic
 
     values = {name: pt.dscalar(name) for name in model.names}
-    returned = model.equations(values, Bias(*(pt.dscalar() for _ in fields(Bias))))
+    returned = model.equations(
+        values, Bias(**{n: pt.dscalar() for n in (*VOLTAGES, *SIZES, "sign")})
+    )
     if not isinstance(returned, Mapping) or not {*returned} & {*_OUTPUTS}:
         return 'the equations must return the drain current, as {"id": ...}, or a charge'
     lead = next(name for name in _OUTPUTS if name in returned)

@@ -17,7 +17,7 @@ from bayesfet.gmid.sources import Size, sites_for
 from bayesfet.gmid.tables import Tables, model_rows, positive
 from bayesfet.measurements.table import COLUMNS, ROOM_TEMPERATURE
 from bayesfet.results.estimate import Estimate
-from bayesfet.results.format1 import read_fit
+from bayesfet.results.stored_fit import read_fit
 
 ASSUMED_VDD = 1.8
 NAME = "nominal"

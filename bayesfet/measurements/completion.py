@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,17 @@ import pandas as pd
 from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import Points, constant
-from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, RELATIVE, terminal
+from bayesfet.measurements.quantities import BIASES, KINDS, LAYOUT, PROPERTIES, RELATIVE, terminal
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
+from bayesfet.units import spice_number
 
 _VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)_?[a-z]{1,8}\b", re.IGNORECASE)
+
+_LAYOUT_RANGES = {
+    "n": (1.0, 1e5, "a number of fingers"),
+    "a": (0.0, 1e-4, "a junction's area in m²"),
+    "p": (0.0, 0.1, "a junction's perimeter in m"),
+}
 
 type Facts = Mapping[str, str | float]
 
@@ -49,6 +57,8 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
         if filled[0] and len(filled) > 2 and not (filled[1:] & filled[:-1]).any():
             cause = f"{name} stands only in the first row of each block, as in merged cells"
             raise record.error(f"{cause}; fill it down, so that every row has it")
+    for name in [name for name in columns if name.lower() in LAYOUT]:
+        columns |= _layout(name, columns.pop(name), record.warnings)
     for name, value in record.stated.items():
         if holder(name) is None:
             fill(name, value)
@@ -101,6 +111,18 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
         record.notes.append("type is not stated: assumed p, as signs are magnitudes")
     for name in KINDS.keys() & columns.keys():
         columns[name] = columns[name].astype(float, copy=False)
+
+
+def _layout(name: str, column: np.ndarray, warnings: list[str]) -> dict[str, np.ndarray]:
+    """A column of fingers, areas or perimeters, or under another name one that cannot be that."""
+    least, most, words = _LAYOUT_RANGES[name[0].lower()]
+    with suppress(ValueError):
+        codes, texts = pd.factorize(column)
+        values = np.array([spice_number(text) for text in texts])
+        if ((least <= values) & (values <= most)).all():
+            return {name.lower(): np.append(values, np.nan)[codes]}
+    warnings.append(f"'{name}' cannot be {words}, so it is kept as {name}_input and not used")
+    return {f"{name}_input": column}
 
 
 def _differs(column: np.ndarray, value: str | float) -> bool:

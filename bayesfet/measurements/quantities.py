@@ -7,6 +7,8 @@ COLUMNS = (
     "lot", "wafer", "die", "x", "y", "device", "type", "w", "l", "m", "temp", "curve",
     "vg", "vd", "vs", "vb", "id", "ig", "ib", "gm", "gds", "gmb",
 )  # fmt: skip
+LAYOUT = ("nf", "ad", "as", "pd", "ps")
+"""Fingers, and the junctions' areas and perimeters: columns only where the data state them."""
 REQUIRED = ("vg", "vd", "id")
 LABELS = ("lot", "wafer", "die", "device", "type", "curve")
 PROPERTIES = ("lot", "wafer", "die", "x", "y", "device", "type", "w", "l", "m", "temp")

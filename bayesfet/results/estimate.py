@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfet.devices.fingerprint import Fingerprint
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import fitted_model
+from bayesfet.spice.compact import from_record
 from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.held_out import Residuals
 from bayesfet.statistics.observations import Observations
@@ -65,6 +66,8 @@ class Estimate:
     """The data and residuals, which the report draws. They are not saved."""
     fingerprint: Fingerprint | None = None
     """For a user's model, some of its currents."""
+    source: dict[str, Any] | None = None
+    """For a Verilog-A model, its files and its card."""
 
     def __repr__(self) -> str:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(
@@ -91,6 +94,8 @@ class Estimate:
     @cached_property
     def model(self) -> DeviceModel:
         """The `DeviceModel`. A user's must have been given to this process."""
+        if self.source:
+            return from_record(self.source)
         return fitted_model(self.model_name, self.card, self.sign, self.fingerprint)
 
     @cached_property

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, POSTERIOR, REPORT = "result.json", "posterior.nc", "report.html"
 _HEADER = ("format_version", "package_version", "kind", "files")
 _LITTER = (

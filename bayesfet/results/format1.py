@@ -4,18 +4,15 @@ import math
 from pathlib import Path
 from typing import Any
 
-from bayesfet.errors import InputError
 from bayesfet.inference.posterior import read_tree
 from bayesfet.measurements.table import read_csv
 from bayesfet.results.estimate import Estimate
-from bayesfet.results.folder import reading
 from bayesfet.statistics.errors import ErrorSizes, Inversion
 from bayesfet.statistics.factors import DEVICE, DIE, LOT, SIZE, WAFER
 from bayesfet.statistics.hierarchy import Site
 from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.wafer import WaferStatistics
 
-KIND = "dc"
 # Each table maps a stored key to the field that holds it today.
 _ESTIMATE = {
     "model_name": "model_name", "polarity": "polarity", "recipe": "recipe", "inputs": "inputs",
@@ -45,26 +42,23 @@ _NORMAL_DOF = 1e9
 """Stands for infinity, which JSON lacks. An infinite end of a prior is left out."""
 
 
-def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
-    folder = Path(folder)
-    with reading(folder) as stored:
-        if stored.get("kind") != KIND:
-            raise InputError("this needs a result of 'bayesfet fit'", folder)
-        errors = _fields(stored["error_model"], _ERRORS)
-        errors["dof"] = math.inf if errors["dof"] == _NORMAL_DOF else errors["dof"]
-        inversion = _INVERSION[stored["error_model"]["levels"]]
-        ends = {"lower": -math.inf, "upper": math.inf}
-        return kind(
-            **_fields(stored, _ESTIMATE),
-            summary=read_csv(folder / "summary.csv"),
-            fit_errors=read_csv(folder / "fit_errors.csv"),
-            posterior=read_tree(folder / "posterior.nc"),
-            priors={n: Prior(**_fields(ends | p, _PRIOR)) for n, p in stored["priors"].items()},
-            error_model=ErrorSizes(**errors, inversion=inversion),
-            wafer=_wafer(folder, stored["wafer"]) if stored["wafer"] else None,
-            fingerprint=stored.get("witness"),
-            tables={n: read_csv(folder / f"{Path(n).name}.csv") for n in stored["tables"]},
-        )
+def fields_in(folder: Path, stored: dict[str, Any]) -> dict[str, Any]:
+    """Of the `Estimate` whose manifest is `stored`."""
+    errors = _fields(stored["error_model"], _ERRORS)
+    errors["dof"] = math.inf if errors["dof"] == _NORMAL_DOF else errors["dof"]
+    inversion = _INVERSION[stored["error_model"]["levels"]]
+    ends = {"lower": -math.inf, "upper": math.inf}
+    return dict(
+        **_fields(stored, _ESTIMATE),
+        summary=read_csv(folder / "summary.csv"),
+        fit_errors=read_csv(folder / "fit_errors.csv"),
+        posterior=read_tree(folder / "posterior.nc"),
+        priors={n: Prior(**_fields(ends | p, _PRIOR)) for n, p in stored["priors"].items()},
+        error_model=ErrorSizes(**errors, inversion=inversion),
+        wafer=_wafer(folder, stored["wafer"]) if stored["wafer"] else None,
+        fingerprint=stored.get("witness"),
+        tables={n: read_csv(folder / f"{Path(n).name}.csv") for n in stored["tables"]},
+    )
 
 
 def _wafer(folder: Path, stored: dict[str, Any]) -> WaferStatistics:
@@ -78,7 +72,7 @@ def _wafer(folder: Path, stored: dict[str, Any]) -> WaferStatistics:
 
 
 def record_of(estimate: Estimate) -> dict[str, Any]:
-    """What `read_fit` reads from `result.json`."""
+    """What `fields_in` reads from `result.json`."""
     errors, wafer = _keys(estimate.error_model, _ERRORS), estimate.wafer
     errors.setdefault("dof", _NORMAL_DOF)
     errors["levels"] = {law: key for key, law in _INVERSION.items()}[estimate.error_model.inversion]

@@ -13,14 +13,14 @@ from bayesfet.errors import InputError
 from bayesfet.measurements.files import decode, read_bytes
 from bayesfet.spice.cards import module_name
 from bayesfet.spice.expressions import value_of
-from bayesfet.spice.library import Library, Statement, read_library, split_statements
+from bayesfet.spice.library import Library, Statement, read_library, split_device, split_statements
 
 _KINDS = {
     "ekv": ("ekv", "5", "12", "44", "55", *card_defaults.REFERENCE_KINDS),
     "mm9": ("mos902", "mos903", "50", "59", "902", "903"),
 }
 """The model types and levels under which simulators know each model."""
-_ALIASES = {"ekv": {"eo": "e0", "qo": "q0", "tref": "tnom"}}
+_ALIASES = {"ekv": {"eo": "e0", "qo": "q0", "tref": "tnom"}, "mm9": {"tnom": "tr", "tref": "tr"}}
 _SELECTORS = ("level", "version", "update", "type")
 _INSTANCE = ("w", "l", "m", "start_bias")
 """Of the behavioural subcircuit, which the last one marks."""
@@ -38,9 +38,7 @@ class ReadCard:
 
 def read_card(source: str | Path, model: DeviceModel, polarity: str) -> ReadCard:
     """`source` is FILE or FILE:SECTION, then @NAME if several of its models would do."""
-    place, name = os.path.expanduser(source), None
-    if not os.path.exists(place) and (match := re.fullmatch(r"(.+)@([\w.+-]+)", place)):
-        place, name = match[1], match[2].lower()
+    place, name = split_device(source)
     library, spectre = _statements(place)
     statement = _chosen(library.statements, model, polarity, name, place)
     kind, notes = _kind(statement, model), list(library.notes)
@@ -112,11 +110,8 @@ def _values(
     """Also the names on the card that are not needed."""
     values: dict[str, float] = {}
     unused, skipped = [], (*_SELECTORS, *(_INSTANCE if card.keyword == ".subckt" else ()))
-    position = card.assignments[0][1] if card.assignments else 0
-    strays = [] if card.keyword == ".subckt" else [" ".join(card.words[3:])]
     for key, start, end in card.assignments:
-        strays.append(" ".join(card.code[position:start].replace("=", " ").split()[:-1]))
-        key, text, position = aliases.get(key, key), card.code[start:end], end
+        key, text = aliases.get(key, key), card.code[start:end]
         line = card.line + card.raw.count("\n", 0, start)
         if key not in needed:
             unused += [] if key in skipped else [key]
@@ -129,9 +124,7 @@ def _values(
             raise InputError(f"{key} = {shown}: {error}", card.file, line) from None
         if key in needed and values.setdefault(key, value) != value:
             raise InputError(f"{key} is given twice", card.file, line)
-    for stray in (*strays, card.code[position:] if card.assignments else ""):
-        if stray := " ".join(stray.split()).strip(",() "):
-            raise card.error(f"cannot read '{stray[:40]}': write name=value")
+    card.require_pairs()
     return values, unused
 
 

@@ -19,6 +19,7 @@ _ASSIGNMENT = re.compile(
          (\{{[^}}]*\}}|'[^']*'|"[^"]*"|\S.*?(?={_NEXT_NAME}|\s*$))""",
     re.VERBOSE | re.DOTALL,
 )
+MOST_STATEMENTS, MOST_INCLUDES = 1_000_000, 50
 _DEFINITIONS = (".model", ".subckt")
 
 
@@ -56,6 +57,29 @@ class Statement:
     def values(self) -> dict[str, str]:
         return {name: self.code[start:end] for name, start, end in self.assignments}
 
+    def line_of(self, name: str) -> int:
+        """Where a parameter's value stands; for another name, where the statement starts."""
+        return self._lines.get(name, self.line)
+
+    @cached_property
+    def _lines(self) -> dict[str, int]:
+        lines, line, position = {}, self.line, 0
+        for name, start, _ in self.assignments:
+            line, position = line + self.raw.count("\n", position, start), start
+            lines[name] = line
+        return lines
+
+    def require_pairs(self) -> None:
+        """Refuse words that are no `name=value`, such as the `name value` that ngspice reads."""
+        position = self.assignments[0][1] if self.assignments else 0
+        strays = [" ".join(self.words[3:])] if self.keyword in (".model", "model") else []
+        for _, start, end in self.assignments:
+            strays.append(" ".join(self.code[position:start].replace("=", " ").split()[:-1]))
+            position = end
+        for stray in (*strays, self.code[position:] if self.assignments else ""):
+            if stray := " ".join(stray.split()).strip(",() "):
+                raise self.error(f"cannot read '{stray[:40]}': write name=value")
+
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.file, self.line)
 
@@ -83,6 +107,14 @@ def read_library(cards: str | Path | Sequence[str | Path], corner: str = "tt") -
     return Library(tuple(statements), reader.hashes, tuple(reader.notes))
 
 
+def split_device(card: str | Path) -> tuple[str, str | None]:
+    """`LIBRARY@NAME`."""
+    place = os.path.expanduser(card)
+    if not os.path.exists(place) and (match := re.fullmatch(r"(.+)@([\w.+-]+)", place)):
+        return match[1], match[2].lower()
+    return place, None
+
+
 def _separate(cards: str | Path | Sequence[str | Path]) -> list[str]:
     listed = [str(cards)] if isinstance(cards, str | Path) else [str(card) for card in cards]
     return [
@@ -102,13 +134,15 @@ def _split_section(card: str) -> tuple[Path, str | None]:
 def split_statements(text: str, path: Path) -> list[Statement]:
     """Join continuation lines, across any comments between them."""
     groups: list[tuple[int, list[str], list[str]]] = []
-    last = None
+    last, broken = None, False
     for number, raw in enumerate(text.splitlines(), 1):
         code = "" if raw.lstrip().startswith("*") else _COMMENT.sub("", raw)
-        continues = code.lstrip().startswith("+")
+        marked = code.lstrip().startswith("+")
+        continues, broken = marked or broken, code.rstrip().endswith("\\\\")
+        code = code.rstrip()[:-2] if broken else code
         if continues and last is None:
             raise InputError("a line starts with + but continues nothing", path, number)
-        code = (code.replace("+", " ", 1) if continues else code).ljust(len(raw))
+        code = (code.replace("+", " ", 1) if marked else code).ljust(len(raw))
         groups.append((number, [raw], [code]))
         if continues and last is not None:
             for _, raws, codes in groups[last + 1 :]:
@@ -128,7 +162,7 @@ def _is_call(statement: Statement) -> bool:
     """`.include FILE` or `.lib FILE SECTION`, as against the `.lib SECTION` that opens one."""
     if statement.keyword == ".lib":
         return len(_arguments(statement)) > 1
-    return statement.keyword in (".inc", ".include")
+    return statement.keyword.startswith(".inc")
 
 
 @dataclass
@@ -136,6 +170,7 @@ class _Reader:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     files: dict[Path, dict[str | None, list[Statement]]] = field(default_factory=dict)
+    count: int = 0
 
     def sections(self, path: Path) -> dict[str | None, list[Statement]]:
         """A file's statements by section; None holds those outside any."""
@@ -193,6 +228,10 @@ class _Reader:
         if section not in sections:
             known = ", ".join(name for name in sections if name) or "none"
             raise InputError(f"has no section '{section}' (its sections: {known})", path)
+        self.count += len(sections[section]) + 50
+        if self.count > MOST_STATEMENTS or len(callers) > MOST_INCLUDES:
+            limits = f"{MOST_STATEMENTS:,} statements, or nest over {MOST_INCLUDES} deep"
+            raise InputError(f"the library's includes expand to over {limits}", path)
         chain = (*callers, (path.resolve(), section))
         if section is not None and all(file != path.resolve() for file, _ in callers):
             # The heading holds the library's notice, which a tuned copy must keep.

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bayesfet.errors import InputError, unknown_name
+from bayesfet.spice.expressions import value_of
 from bayesfet.spice.library import Library, Statement
 from bayesfet.spice.library_edit import BINNING_PREFIXES, Change, new_values
 from bayesfet.spice.ngspice import checked_name
+from bayesfet.spice.scopes import model_name
 from bayesfet.units import spice_number
 
 POLARITIES = {"nmos": "n", "pmos": "p"}
@@ -149,6 +151,7 @@ class Catalogue:
         self._globals: dict[str, list[tuple[int, str]]] = defaultdict(list)
         self._conditions: list[Statement] = []
         self._options: dict[str, tuple[Statement, str]] = {}
+        self._nodes: set[str] = set()
         self._places = 0
         opened: list[Statement] = []
         for statement in self._statements:
@@ -175,6 +178,8 @@ class Catalogue:
             names := _IDENTIFIER.findall(statement.code.lower())
         ):
             lines = [(names[0], statement.code)]
+        elif statement.keyword == ".global":
+            self._nodes |= {*statement.words[1:]} - {"0", "gnd"}
         elif statement.keyword.startswith(".opt"):
             stated = {k: v.split()[0] for k, v in statement.values.items() if k in _OPTIONS}
             self._options |= {name: (statement, text) for name, text in stated.items()}
@@ -209,6 +214,12 @@ class Catalogue:
             needed.update(fresh)
             waiting += [_used_name(s) for s in fresh if s.keyword[0] != "."]
         body = tuple(s for s in self._statements if s in needed)
+        for statement in body:
+            if statement.keyword == ".model":
+                statement.require_pairs()
+            elif statement.keyword[0] != "." and (nodes := self._nodes & {*statement.words[1:]}):
+                cause = f"it uses the global node {min(nodes)}, whose sources are not simulated"
+                raise statement.error(f"{cause}. Make that a pin of the subcircuit")
         first = self._blocks[name][0]
         pins = len(first.words) - 2 if first.keyword == ".subckt" else None
         if pins is not None and pins < 3:
@@ -220,7 +231,9 @@ class Catalogue:
             return 1.0
         statement, text = self._options["scale"]
         try:
-            scale = spice_number(text)
+            scale = value_of(
+                text, {n: found[-1][1].partition("=")[2] for n, found in self._globals.items()}
+            )
         except ValueError as error:
             raise statement.error(f"scale: {error}") from None
         if scale <= 0:
@@ -229,7 +242,8 @@ class Catalogue:
 
     def _shared(self, body: Sequence[Statement]) -> tuple[tuple[int, str], ...]:
         lines: dict[int, str] = {}
-        waiting = set(_IDENTIFIER.findall(" ".join(s.code for s in body).lower()))
+        texts = (*(s.code for s in body), *(text for _, text in self._options.values()))
+        waiting = set(_IDENTIFIER.findall(" ".join(texts).lower()))
         while waiting:
             for place, line in self._globals.get(waiting.pop(), []):
                 if place not in lines:
@@ -240,9 +254,7 @@ class Catalogue:
 
 
 def _defined_name(statement: Statement) -> str:
-    """The name that instances use: a bin's number is no part of it."""
-    name = statement.words[1]
-    return re.sub(r"\.\d+$", "", name) if statement.keyword == ".model" else name
+    return model_name(statement) if statement.keyword == ".model" else statement.words[1]
 
 
 def _used_name(element: Statement) -> str:

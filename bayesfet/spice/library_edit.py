@@ -52,11 +52,11 @@ def new_values(model: Statement, changes: Iterable[Change]) -> dict[str, str]:
     return values
 
 
-def rewritten(model: Statement, changes: Iterable[Change]) -> str:
+def rewritten(model: Statement, values: Mapping[str, str]) -> str:
     """A model's text with new values in place, its layout and comments kept."""
-    values, text = new_values(model, changes), model.raw
+    text = model.raw
     added = " ".join(f"{name}={text}" for name, text in values.items() if name not in model.values)
-    last = model.assignments[-1][2]
+    last = model.assignments[-1][2] if model.assignments else len(model.code.rstrip(" ()"))
     if added:
         text = f"{text[:last]}\n+ {added}{text[last:]}"
     for name, start, end in reversed(model.assignments):
@@ -73,6 +73,9 @@ def library_text(
     """One self-contained library with a `.lib` section for each corner."""
     lines = [f"* {line}" for line in heading]
     for name, library in corners.items():
-        body = [rewritten(s, edits[s]) if edits.get(s) else s.raw for s in library.statements]
+        body = [
+            rewritten(s, new_values(s, edits[s])) if edits.get(s) else s.raw
+            for s in library.statements
+        ]
         lines += ["", f".lib {name}", *body, f".endl {name}"]
     return "\n".join(lines) + "\n"

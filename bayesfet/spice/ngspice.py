@@ -133,6 +133,10 @@ def _execute(folder: Path, time_limit: float) -> str:
     except subprocess.TimeoutExpired:
         raise SimulatorError(f"ngspice did not finish within {time_limit:g} s") from None
     crash = f"\nError: ended by signal {-done.returncode}" if done.returncode < 0 else ""
+    if done.returncode > 0 and not (done.stdout + done.stderr).strip():
+        raise SimulatorError(
+            f"{executable()} printed nothing, and ended with status {done.returncode}"
+        )
     return (done.stdout + done.stderr).decode(errors="replace") + crash
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfet.devices.evaluator import VOLTAGES
+from bayesfet.devices.biases import VOLTAGES
 from bayesfet.devices.quantities import Quantity
 from bayesfet.measurements.curves import combinations
 from bayesfet.statistics.observations import Observations

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesfet.devices.evaluator import Biases
+from bayesfet.devices.biases import Biases
 from bayesfet.devices.quantities import Quantity
 from bayesfet.statistics.banded import whitening_band
 from bayesfet.statistics.observations import Observations

@@ -7,7 +7,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Evaluator
+from bayesfet.devices.biases import SIZES, VOLTAGES
+from bayesfet.devices.evaluator import Evaluator, SelfCompiling
 from bayesfet.devices.model import Bias, Tensor
 from bayesfet.inference.least_squares import NormalEquations
 from bayesfet.statistics.banded import whiten, whiten_tensor
@@ -26,7 +27,11 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
 
     voltages = {name: pt.constant(v) for name, v in zip(VOLTAGES, biases.voltages, strict=True)}
     sizes = {name: on_points(values) for name, values in zip(SIZES, biases.sizes, strict=True)}
-    parameters: dict[str, Tensor] = {n: at_run_time(value) for n, value in space.fixed.items()}
+    parameters: dict[str, Tensor] = dict(space.fixed)
+    if isinstance(space.model, SelfCompiling):
+        sizes["layout"] = {name: on_points(values) for name, values in biases.layout.items()}
+    else:
+        parameters = {name: at_run_time(value) for name, value in parameters.items()}
     parameters |= dict.fromkeys(space.off, 0.0)
     for name, value in free.items():
         parameters[name] = value[observations.group_unit][group] if value.ndim else value

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases
+from bayesfet.devices.biases import SIZES, VOLTAGES, Biases, stated_layout
 from bayesfet.devices.quantities import DRAIN_CURRENT, Quantity
 from bayesfet.measurements.curves import arrange, combinations
 
@@ -35,7 +35,8 @@ class Observations:
         unit = np.zeros(len(table), int) if unit is None else unit
         sweeps = arrange(table)
         sizes = [table[name].to_numpy(float) for name in SIZES]
-        group = combinations([unit, *sizes])
+        layout = {name: table[name].to_numpy(float) for name in stated_layout(table)}
+        group = combinations([unit, *sizes, *layout.values()])
         order = np.lexsort((group[sweeps.order], unit[sweeps.order]))
         rows = sweeps.order[order]
         new_group = np.diff(group[rows], prepend=-1) != 0
@@ -45,6 +46,7 @@ class Observations:
             np.cumsum(new_group) - 1,
             np.array([size[first] for size in sizes]),
             -1.0 if table["type"].iloc[0] == "p" else 1.0,
+            {name: values[first] for name, values in layout.items()},
         )
         curve = np.cumsum(new_group | (np.diff(sweeps.curve[order], prepend=-1) != 0)) - 1
         measured = table[quantity.name].to_numpy(float)[rows]
@@ -67,10 +69,11 @@ class Observations:
         new_group = np.diff(group, prepend=-1) != 0
         kept = group[new_group]
         voltages, sizes = self.biases.voltages[:, chosen], self.biases.sizes[:, kept]
+        layout = {name: values[kept] for name, values in self.biases.layout.items()}
         return Observations(
             self.quantity,
             self.measured[chosen],
-            Biases(voltages, np.cumsum(new_group) - 1, sizes, self.biases.sign),
+            Biases(voltages, np.cumsum(new_group) - 1, sizes, self.biases.sign, layout),
             self.group_unit[kept],
             self.curve[chosen],
             self.position[chosen],

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfet.devices.evaluator import SIZES, VOLTAGES, Biases, Evaluator
+from bayesfet.devices.biases import Biases
+from bayesfet.devices.evaluator import Evaluator
 from bayesfet.inference.posterior import INTERVAL, SAMPLES, evenly
-from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.factors import DEVICE
 from bayesfet.statistics.hierarchy import with_die_labels
@@ -34,10 +34,8 @@ class Predictor:
         table = with_die_labels(table)
         for start in range(0, len(table), _ROWS_AT_ONCE):
             piece = table.iloc[start : start + _ROWS_AT_ONCE]
-            group = group_numbers(piece, [*DEVICE.keys, "temp", "x", "y"])
-            groups = piece.iloc[np.unique(group, return_index=True)[1]]
-            voltages = piece[list(VOLTAGES)].to_numpy(float)
-            biases = Biases(voltages.T, group, groups[list(SIZES)].to_numpy(float).T, self.sign)
+            biases = Biases.of(piece, self.sign, [*DEVICE.keys, "x", "y"])
+            groups = piece.iloc[np.unique(biases.group, return_index=True)[1]]
             yield slice(start, start + len(piece)), biases, groups
 
     def _evaluator(self, biases: Biases, quantity: str, along: Sequence[str] = ()) -> Evaluator:

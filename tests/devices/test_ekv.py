@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from scipy.special import wrightomega
 
+from bayesfet.devices.biases import Biases
 from bayesfet.devices.ekv import equations as ekv
-from bayesfet.devices.evaluator import Biases, Evaluator
+from bayesfet.devices.evaluator import Evaluator
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 CARDS = json.loads((REFERENCE / "ekv26_reference_params.json").read_text())

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesfet.devices.evaluator import Biases, Evaluator
+from bayesfet.devices.biases import Biases
+from bayesfet.devices.evaluator import Evaluator
 from bayesfet.devices.mm9.equations import MODEL
 from bayesfet.devices.mm9.parameters import P_DEFAULTS
 from bayesfet.devices.mm9.scaling import clipped, scaled

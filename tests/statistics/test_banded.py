@@ -5,7 +5,7 @@ import pymc as pm
 import pytest
 from scipy import linalg, stats
 
-from bayesfet.devices.evaluator import Biases
+from bayesfet.devices.biases import Biases
 from bayesfet.devices.quantities import DRAIN_CURRENT
 from bayesfet.inference.density import Density
 from bayesfet.statistics.banded import whitening_band

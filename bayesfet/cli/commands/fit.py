@@ -25,7 +25,7 @@ def fit(
     files: Files,
     out: OutFolder,
     model: Annotated[
-        str | None, _option("ekv|mm9|FILE.py", "The device model (default: ekv).")
+        str | None, _option(options.MODELS, "The device model (default: ekv).")
     ] = None,
     free: Annotated[
         str | None, _option("a,b", "What to fit (default: what the data identify).")
@@ -33,7 +33,7 @@ def fit(
     fix: Annotated[str | None, _option("a=1e-3,b=2", "Values to hold.")] = None,
     priors: Annotated[str | None, _option("physical|flat", "A recipe sets single ones.")] = None,
     card: Annotated[
-        str | None, _option("FILE", "A card: the values held, and the priors' centres.")
+        str | None, _option(options.CARD, "A card: the values held, and the priors' centres.")
     ] = None,
     prior_from: Annotated[
         str | None, _option("DIR", "An earlier result, as the prior for this lot.")

@@ -2,7 +2,16 @@ import warnings
 from typing import Any
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, FitFolder, ModelFile, OutTable, RecipeFile, require_unread
+from bayesfet.cli.options import (
+    CardFile,
+    Files,
+    FitFolder,
+    ModelFile,
+    OutTable,
+    RecipeFile,
+    finish,
+    require_unread,
+)
 
 
 @with_data_options
@@ -12,21 +21,24 @@ def predict(
     out: OutTable,
     recipe: RecipeFile = None,
     model: ModelFile = None,
+    card: CardFile = None,
     *,
     data: dict[str, Any],
 ) -> None:
     """Add the card's current, and the 90 % interval for a new measurement, to a table of biases."""
     from bayesfet.dc.result import load
     from bayesfet.dc.targets import Extrapolation, beyond_the_fit, read_targets
+    from bayesfet.dc.unsolved import Unsolved, unsolved
     from bayesfet.measurements.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
 
-    result = load(folder, model)
+    result = load(folder, model, card)
     stated = load_recipe(recipe).get("data", {}) if recipe else {}
     points = read_targets(result, files, {**stated, **data})
     require_unread(out, [*points.hashes, *files])
     print(points)
     with warnings.catch_warnings(action="ignore", category=Extrapolation):
+        warnings.simplefilter("ignore", Unsolved)
         table = result.predict(points)
     write_csv(table, out)
     measured = table.dropna(subset="id")
@@ -37,4 +49,5 @@ def predict(
         print(f"Warning: {said}")
     if result.problems:
         print("Warning: the fit had not converged, so these predictions are not to be trusted")
-    print(f"Wrote {out}")
+    said = unsolved(table["id_model"].to_numpy(), table)
+    finish(out, [said] if said else [])

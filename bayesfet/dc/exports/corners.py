@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesfet.dc.exports.scatter import Scatter
-from bayesfet.devices.evaluator import Biases, Evaluator, provides
+from bayesfet.devices.biases import Biases
+from bayesfet.devices.evaluator import Evaluator, provides
 from bayesfet.errors import InputError
 from bayesfet.statistics.space import Space
 

@@ -10,14 +10,16 @@ import pandas as pd
 from bayesfet.dc.exports.corners import Figure, corner
 from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.dc.exports.statistical import libraries, section
-from bayesfet.devices.evaluator import SIZES, VOLTAGES
+from bayesfet.devices.biases import SIZES, VOLTAGES
 from bayesfet.devices.quantities import quantity_named
+from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.table import COLUMNS, write_csv
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import is_marked
 from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
+from bayesfet.spice.compact import card_text
 from bayesfet.spice.ngspice import checked_name
 from bayesfet.spice.verilog_a import verilog_a
 from bayesfet.units import spice_number
@@ -51,7 +53,6 @@ def write_exports(
     with np.errstate(all="ignore"):
         points = _corners(scatter, chosen, saturation, sigma, extraction)
         values = chosen.measure(scatter.space)(np.array(list(points.values())))
-        normal = scatter.is_normal(f.measure(scatter.space) for f in _probes(result, saturation))
     # With no voltage along the channel, a current is rounding noise.
     idle = quantity_named(chosen.name).needs_vds and chosen.at["vd"] == chosen.at["vs"]
     if (chosen.name != saturation.name or at) and (idle or not values[1] != values[2]):
@@ -61,25 +62,35 @@ def write_exports(
         for label, u in points.items()
     } | {"tt": result.card}
 
-    sections = [section(n, replace(card, values=own), scatter) for n, own in corners.items()]
-    sections.append(section("mc", card, scatter, extraction, normal))
-    files = {
-        "model.lib": osdi_card(card),
-        "model.va": verilog_a(card),
-        "model_ngspice.lib": behavioural_card(card),
-        "model_hspice.lib": hspice_card(card),
-        "model_spectre.scs": spectre_card(card),
-        **libraries(sections, _about(scatter, chosen, sigma, extraction)),
-    }
+    if isinstance(result.model, CompactModel):
+        files = {"model.lib": card_text(result.model, result.card, card.heading)}
+    else:
+        with np.errstate(all="ignore"):
+            normal = scatter.is_normal(
+                f.measure(scatter.space) for f in _probes(result, saturation)
+            )
+        sections = [section(n, replace(card, values=own), scatter) for n, own in corners.items()]
+        sections.append(section("mc", card, scatter, extraction, normal))
+        files = _cards(card) | libraries(sections, _about(scatter, chosen, sigma, extraction))
     stated = {"sigma": [0, -sigma, sigma], "figure": chosen.name, "value": values, **chosen.at}
     moved = pd.DataFrame(corners.values())[scatter.space.names]
     moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
     table = pd.concat([pd.DataFrame({"corner": list(corners), **stated}), moved], axis=1)
     for file, text in files.items():
-        (folder / file).write_text(text, encoding="ascii")
+        (folder / file).write_text(text, encoding="utf-8")
     write_csv(table, folder / "corners.csv")
     write_csv(_draws(result, saturation.at), folder / "draws.csv")
     return table
+
+
+def _cards(card: Card) -> dict[str, str]:
+    return {
+        "model.lib": osdi_card(card),
+        "model.va": verilog_a(card),
+        "model_ngspice.lib": behavioural_card(card),
+        "model_hspice.lib": hspice_card(card),
+        "model_spectre.scs": spectre_card(card),
+    }
 
 
 def is_export(path: Path) -> bool:

@@ -1,5 +1,7 @@
 """Measured against modelled curves, and the residuals."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,34 @@ from bayesfet.results.estimate import Estimate
 
 _MOST_DEVICES, _MOST_CURVES, _MOST_POINTS, _LAGS = 3, 6, 120, 12
 _PREFIXES = {0: "", -3: "m", -6: "µ", -9: "n", -12: "p"}
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """What is laid over the measurements. Bands are (lower, centre, upper) by rows."""
+
+    sign: float
+    floor: float
+    currents: Callable[[pd.DataFrame], np.ndarray]
+    slopes: Callable[[list[pd.DataFrame], str, str], Iterable[np.ndarray]]
+    """For runs, their swept voltage and its conductance: that, and its ratio to the current."""
+    about: str = ""
+
+
+def _of_posterior(result: Estimate) -> Overlay:
+    predictor = result.predictor
+
+    def slopes(runs: list[pd.DataFrame], _: str, name: str) -> list[np.ndarray]:
+        own, currents = (predictor.of_draws(pd.concat(runs), q, 100) for q in (name, "id"))
+        return [
+            np.quantile(v, (0.05, 0.5, 0.95), axis=0) for v in (own, own / (result.sign * currents))
+        ]
+
+    about = (
+        " The band on Id is the 90 % interval for a new measurement; those on gm, gds and gm/Id "
+        "show the parameters' uncertainty alone."
+    )
+    return Overlay(result.sign, result.error_model.floor, predictor.intervals, slopes, about)
 
 
 def curve_pictures(result: Estimate) -> list[Picture]:
@@ -36,7 +66,7 @@ def curve_pictures(result: Estimate) -> list[Picture]:
             )
         if len(ranked) > _MOST_DEVICES:
             name += f" (the {('best', 'median', 'worst')[len(pictures)]} fit of {len(ranked)})"
-        pictures.append(_device_picture(result, rows, name))
+        pictures.append(device_picture(_of_posterior(result), rows, name))
     return pictures
 
 
@@ -66,16 +96,13 @@ def _family(rows: pd.DataFrame, swept: str, sign: float) -> list[pd.DataFrame]:
 
 
 def _curves(
-    result: Estimate, runs: list[pd.DataFrame], swept: str, slope: str
+    overlay: Overlay, runs: list[pd.DataFrame], swept: str, slope: str
 ) -> list[dict[str, Any]]:
     """Each run's measured values, and the model's with their bands, in the signs of an NMOS."""
-    predictor, table = result.predictor, pd.concat(runs)
-    sign, cuts = predictor.sign, np.cumsum([len(run) for run in runs])[:-1]
-    band = (sign * predictor.intervals(table))[:: int(sign)]
-    slopes = predictor.of_draws(table, slope, 100)
-    currents = sign * predictor.of_draws(table, "id", 100)
+    sign, cuts = overlay.sign, np.cumsum([len(run) for run in runs])[:-1]
+    band = (sign * overlay.currents(pd.concat(runs)))[:: int(sign)]
     with np.errstate(all="ignore"):
-        spreads = (np.quantile(v, (0.05, 0.5, 0.95), axis=0) for v in (slopes, slopes / currents))
+        spreads = overlay.slopes(runs, swept, slope)
         parts = zip(
             runs, *(np.split(values, cuts, axis=1) for values in (band, *spreads)), strict=True
         )
@@ -136,14 +163,14 @@ def _legend(ax: Any, curves: list[dict[str, Any]], title: str) -> None:
         )
 
 
-def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
-    sign = result.predictor.sign
+def device_picture(overlay: Overlay, rows: pd.DataFrame, name: str) -> Picture:
+    sign = overlay.sign
     minus = "" if sign > 0 else "−"
     transfer, output = (_family(rows, swept, sign) for swept in ("vg", "vd"))
     figure, axes = panels(2 if transfer else 1, 3)
     unused = list(axes)
     if transfer:
-        curves = _curves(result, transfer, "vg", "gm")
+        curves = _curves(overlay, transfer, "vg", "gm")
         linear, logarithmic, gm, efficiency = axes[0], axes[1], axes[2], axes[5]
         for ax, key, symbol, unit in ((linear, "id", f"{minus}Id", "A"), (gm, "slope", "gm", "S")):
             scale, prefix = _scale(curves, key)
@@ -157,13 +184,13 @@ def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
         log_axis(logarithmic)
         label(logarithmic, f"{minus}Vg (V)", "|Id| (A)")
         _draw(efficiency, floored, "ratio", against="id")
-        least = min(max(3 * low, 30 * result.error_model.floor), high / 100)
+        least = min(max(3 * low, 30 * overlay.floor), high / 100)
         efficiency.set(xlim=(least, high), ylim=(0, _efficiency_limit(curves)))
         log_axis(efficiency, "x")
         label(efficiency, "|Id| (A)", "gm/Id (1/V)")
         unused = axes[3:5]
     if output:
-        curves = _curves(result, output, "vd", "gds")
+        curves = _curves(overlay, output, "vd", "gds")
         (linear, gds), unused = unused[:2], unused[2:]
         scale, prefix = _scale(curves, "id")
         _draw(linear, curves, "id", scale)
@@ -175,7 +202,7 @@ def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
         log_axis(gds)
         label(gds, f"{minus}Vd (V)", "gds (S)")
     if not transfer and not output:
-        lower, centre, upper = np.abs(result.predictor.intervals(rows))
+        lower, centre, upper = np.abs(overlay.currents(rows))
         ax, unused = unused[0], unused[1:]
         ax.vlines(rows["id"].abs(), lower, upper, color=GREY, linewidth=0.6)
         ax.scatter(rows["id"].abs(), centre, s=5, color=BLUE)
@@ -184,11 +211,7 @@ def _device_picture(result: Estimate, rows: pd.DataFrame, name: str) -> Picture:
         label(ax, "measured |Id| (A)", "modelled |Id| (A)")
     for ax in unused:
         ax.set_visible(False)
-    return picture(
-        figure,
-        f"{name}. Dots are measured, lines modelled. The band on Id is the 90 % interval for a new "
-        "measurement; those on gm, gds and gm/Id show the parameters' uncertainty alone.",
-    )
+    return picture(figure, f"{name}. Dots are measured, lines modelled.{overlay.about}")
 
 
 def _efficiency_limit(curves: list[dict[str, Any]]) -> float:

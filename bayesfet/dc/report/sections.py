@@ -7,6 +7,7 @@ import pandas as pd
 from bayesfet.dc.report.curves import curve_pictures, residual_picture
 from bayesfet.dc.report.scaling import scaling_sections
 from bayesfet.dc.report.wafer import wafer_sections
+from bayesfet.errors import shortened
 from bayesfet.report.page import Block, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
 from bayesfet.results.estimate import Estimate
@@ -41,8 +42,8 @@ def _parameters(result: Estimate) -> list[Block]:
     table = parameter_table(fitted, "Marked parameters are not pinned down by the data.")
     loose = fitted[["parameter"]].isin(result.diagnostics["not_pinned_down"])
     fixed = summary[summary["level"] == "fixed"][["parameter", "estimate", "unit"]].to_numpy()
-    listed = ", ".join(
-        f"{n} = {value:g}{'' if unit == '1' else ' ' + unit}" for n, value, unit in fixed
+    listed = shortened(
+        [f"{n} = {value:g}{'' if unit == '1' else ' ' + unit}" for n, value, unit in fixed]
     )
     return [
         Table(table.frame, table.caption if loose.any(axis=None) else "", loose),

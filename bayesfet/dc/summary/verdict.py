@@ -12,6 +12,7 @@ from bayesfet.dc.summary import quality, tables
 from bayesfet.devices.fingerprint import fingerprint_of
 from bayesfet.devices.quantities import Quantity
 from bayesfet.devices.registry import BUILT_IN
+from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.results.estimate import Evidence
 from bayesfet.statistics.calibration import calibrate, held_out_coverage, with_reach
 from bayesfet.statistics.errors import ErrorSizes
@@ -83,10 +84,12 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         *_conditional_findings(problem, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
+        *(f"Check the card: {warning}" for warning in problem.known.warnings),
         *(f"Check the data: {warning}" for warning in problem.data.warnings),
     ]
     recipe = problem.recipe.model_copy(update={"method": method, "seed": seed})
-    built_in = space.model.name in BUILT_IN
+    source = space.model.record if isinstance(space.model, CompactModel) else None
+    known = source or space.model.name in BUILT_IN
     result = Result(
         space.model.name,
         "n" if currents.biases.sign > 0 else "p",
@@ -106,7 +109,8 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         tuple(findings),
         (*problem.notes, *solution.notes),
         evidence=Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0]),
-        fingerprint=None if built_in else fingerprint_of(space.model, card, currents.biases),
+        source=source,
+        fingerprint=None if known else fingerprint_of(space.model, card, currents.biases),
     )
     if not recipe.limits:
         return result

@@ -1,5 +1,6 @@
 """Transistor sweeps from a parsed MDM file."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ from bayesfet.measurements.formats.mdm import Block, Mdm
 from bayesfet.measurements.headings import heading, headings
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.preamble import value_of
-from bayesfet.measurements.quantities import REQUIRED, polarity, terminal
+from bayesfet.measurements.quantities import LAYOUT, REQUIRED, polarity, terminal
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.selection import no_sweep
 from bayesfet.measurements.table import NotASweep
+from bayesfet.units import spice_number
 
 _PROPERTIES = {
     "w": ("main.w", "w", "dev_geom_w", "width"), "l": ("main.l", "l", "dev_geom_l", "length"),
@@ -57,6 +59,9 @@ def record(mdm: Mdm, path: Path, options: ReadOptions) -> Record:
             text += "m" * (quantity in ("w", "l") and text[-2:-1].isdigit() and text[-1] == "m")
             with reading_value(key.upper(), path):
                 result.stated[quantity] = value_of(quantity, text, "", options, result.notes)
+    for name in LAYOUT:
+        with suppress(KeyError, ValueError):
+            result.stated[name] = spice_number(mdm.values[f"main.{name}"])
     return result
 
 

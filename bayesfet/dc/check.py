@@ -1,0 +1,249 @@
+"""A card laid over biases or measurements, with no fit."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.free_parameters import card_values
+from bayesfet.dc.given_card import PriorKnowledge, from_card, model_and_recipe
+from bayesfet.dc.recipe import Recipe
+from bayesfet.dc.selection import of_one_polarity, require_geometry
+from bayesfet.dc.unsolved import unsolved
+from bayesfet.devices.biases import VOLTAGES, Biases
+from bayesfet.devices.evaluator import provides, values_of
+from bayesfet.devices.model import DeviceModel
+from bayesfet.errors import InputError
+from bayesfet.measurements import Measurements, Source
+from bayesfet.measurements.curves import group_numbers
+from bayesfet.measurements.options import BiasOptions
+from bayesfet.measurements.reading import read_with
+from bayesfet.measurements.table import printable, read_csv
+from bayesfet.results.folder import REPORT, reading, record_in, writing
+from bayesfet.statistics.errors import rough_floor
+from bayesfet.statistics.factors import DEVICE
+from bayesfet.statistics.fit_errors import errors_by, fit_errors
+from bayesfet.statistics.observations import Observations
+
+_CURRENTS = ("id", "ig", "ib")
+_TABLES = ("predictions", "fit_errors", "devices")
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """What a card gives at some biases, and how far that is from any measurements there.
+
+    Attributes
+    ----------
+    predictions : DataFrame
+        The tidy table, row for row, with `id_model`, and with `ig_model`, `ib_model` and `c_model`
+        where the model and the rows have them.
+    fit_errors, devices : DataFrame or None
+        The RMS errors in percent, by size and temperature, and by device. None with no currents.
+    record : dict
+        What `result.json` holds: `fit_error` over all, `card`, `notes`, `warnings` and others.
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> found = bf.check("data/simulated_bsim_wafer.csv", "ekv", fix={"vto": 0.45})
+    >>> list(found.record["fit_error"]), len(found.devices)
+    (['strong', 'weak'], 37)
+    """
+
+    predictions: pd.DataFrame
+    fit_errors: pd.DataFrame | None
+    devices: pd.DataFrame | None
+    record: dict[str, Any]
+
+    @property
+    def problems(self) -> list[str]:
+        """Why some rows have no value. Empty if all have one."""
+        return self.record["problems"]
+
+    def __repr__(self) -> str:
+        lines = [f"Note: {note}" for note in self.record["notes"]]
+        lines += [f"Warning: {warning}" for warning in self.record["warnings"]]
+        if self.fit_errors is not None:
+            lines += self.fit_errors.to_string(
+                index=False, float_format="{:.3g}".format, na_rep=""
+            ).split("\n")
+        return "\n".join(map(printable, [*lines, self.record["headline"], *self.problems]))
+
+    def save(self, folder: str | Path, report: bool = True) -> Path:
+        """Write the folder, whole or not at all.
+
+        Parameters
+        ----------
+        folder : path
+        report : bool
+            Whether to write `report.html`, which needs measurements.
+
+        Returns
+        -------
+        Path
+        """
+        record = self.record
+        tables = {name: table for name in _TABLES if (table := getattr(self, name)) is not None}
+        with writing(folder, "check", record, tables, inputs=record["inputs"]) as scratch:
+            if report and self.fit_errors is not None:
+                from bayesfet.dc.report.check import write_report
+
+                rows = _compared(self.predictions)
+                verdict = ([record["headline"]], self.problems, record["warnings"], record["notes"])
+                floor = rough_floor(Observations.from_table(rows))
+                write_report(
+                    scratch / REPORT, record["title"], verdict, rows, self.fit_errors, floor
+                )
+        return Path(folder)
+
+
+def load(folder: Path) -> Check:
+    with reading(folder) as manifest:
+        predictions, errors, devices = (
+            read_csv(folder / f"{name}.csv", ["flag"])
+            if f"{name}.csv" in manifest["files"]
+            else None
+            for name in _TABLES
+        )
+        if predictions is None:
+            raise InputError("damaged: it lists no predictions.csv", folder)
+        return Check(predictions, errors, devices, record_in(manifest))
+
+
+def check(
+    data: Measurements | Source,
+    model: str | Path | DeviceModel | None = None,
+    recipe: str | Path | None = None,
+    **options: Any,
+) -> Check:
+    """Evaluate a card at the biases of some files, and compare it with their currents, if any.
+
+    Parameters
+    ----------
+    data : Measurements, path, DataFrame, or a list of those
+        A row with `c_high` and `c_low`, such as `g` and `dsb`, also gets that capacitance.
+    model : str, Path or DeviceModel, optional
+        `ekv` (the default), `mm9`, a Verilog-A file, or a model of your own.
+    recipe : path, optional
+    **options
+        `card`, as `LIBRARY[:SECTION][@NAME]`; `fix`; and those of `read`.
+
+    Returns
+    -------
+    Check
+
+    Examples
+    --------
+    >>> import bayesfet as bf
+    >>> import pandas as pd
+    >>> bias = pd.DataFrame({"vg": [-1.2], "vd": -1.2, "w": 1e-5, "l": 1e-6})
+    >>> found = bf.check(bias, "models/sketch.va", card="models/sketch.lib:tt@pch")
+    >>> print(f"{found.predictions['id_model'][0]:.2e}")
+    -1.00e-04
+    """
+    device, resolved = model_and_recipe(model, recipe, options)
+    if resolved.prior_from:
+        raise InputError("check takes a card; for an earlier result, use predict")
+    data, kept, known = _read_with_card(data, device, resolved)
+    rows, device = data.table[kept], known.model
+    card = card_values(device, rows, known.recipe, known.card)
+    biases = Biases.of(rows, -1.0 if rows["type"].iloc[0] == "p" else 1.0)
+    names = [name for name in _CURRENTS if provides(device, card, name)]
+    values = values_of(device, card, biases, names)
+    modelled = pd.DataFrame(values.T, rows.index, [f"{name}_model" for name in names])
+    if {"c_high", "c_low"} <= {*rows} and rows["c_high"].notna().any():
+        modelled["c_model"] = _capacitances(device, card, rows, biases.sign)
+    table = data.table.assign(**modelled)
+
+    by_size = devices = None
+    overall: dict[str, float] = {}
+    headline = f"The card was evaluated at {len(rows)} biases."
+    if len(compared := _compared(table)):
+        currents = Observations.from_table(compared)
+        by_size, overall = fit_errors(currents, compared["id_model"].to_numpy()[currents.rows])
+        devices = _devices(table, compared, currents)
+        parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
+        headline = f"The card's RMS error is {' and '.join(parts)}." if parts else headline
+    others = [f"{len(table) - len(rows)} rows of the other polarity have no values"] * (
+        not kept.all()
+    )
+    record = {
+        "title": f"{device.title} card, {rows['type'].iloc[0].upper()}MOS",
+        "model_name": device.name,
+        "recipe": resolved.model_dump(mode="json", include={"model", "card", "fix", "data"}),
+        "inputs": data.hashes | known.hashes,
+        "headline": headline,
+        "fit_error": overall,
+        "problems": [said] if (said := unsolved(values, rows)) else [],
+        "warnings": [*known.warnings, *data.warnings],
+        "notes": [*data.notes, *known.notes, *others],
+        "card": card,
+    }
+    return Check(table, by_size, devices, record)
+
+
+def _read_with_card(
+    source: Measurements | Source, model: DeviceModel, recipe: Recipe
+) -> tuple[Measurements, np.ndarray, PriorKnowledge]:
+    """Rows with neither a type nor a current are of the polarity that the card has."""
+    stated, errors = {"checks": "warn", **recipe.data.model_dump(exclude_unset=True)}, []
+    source = list(source) if isinstance(source, Iterator) else source
+    for usual in "np":
+        options = BiasOptions.checked(stated | {"usual_type": usual})
+        data = source if isinstance(source, Measurements) else read_with(source, options)
+        if not recipe.card and usual == "n" and data.table["id"].isna().all():
+            # With no card to say, the drain's sign does.
+            mirrored = (data.table["vd"] - data.table["vs"]).sum() < 0
+            if mirrored and not isinstance(source, Measurements):
+                continue
+        kept = of_one_polarity(data.table, recipe)
+        require_geometry(data.table[kept])
+        try:
+            return data, kept, from_card(model, data.table[kept], recipe)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _compared(table: pd.DataFrame) -> pd.DataFrame:
+    usable = table[[*VOLTAGES, "id", "id_model"]].notna().all(axis=1) & ~table["compliance"]
+    return table[usable].reset_index(drop=True)
+
+
+def _devices(table: pd.DataFrame, compared: pd.DataFrame, currents: Observations) -> pd.DataFrame:
+    keys = [*DEVICE.keys, "type"]
+    devices = pd.concat([compared[keys], table[keys]]).drop_duplicates(ignore_index=True)
+    member = group_numbers(compared, keys)[currents.rows]
+    each = errors_by(
+        member, len(devices), currents, compared["id_model"].to_numpy()[currents.rows]
+    )[0]
+    points = np.bincount(member, minlength=len(devices))
+    flag = np.where(points, "", "no point has both a current and a value of this card")
+    labels = [name for name in ("lot", "wafer", "die") if devices[name].notna().any()]
+    return devices[[*labels, "device", "type", "w", "l", "m"]].assign(
+        points=points, **each, flag=flag
+    )
+
+
+def _capacitances(
+    model: DeviceModel, card: dict[str, float], rows: pd.DataFrame, sign: float
+) -> pd.Series:
+    """The charge that leaves the low terminals, for each volt on the high ones."""
+    if not provides(model, card, "qg"):
+        raise InputError(f"{model.title} has no charges, so it gives no capacitance")
+    result = pd.Series(np.nan, rows.index)
+    for (high, low), own in rows.groupby(["c_high", "c_low"]):
+        high, low = str(high).lower(), str(low).lower()
+        if not re.fullmatch("[dgsb]+", high + low) or len({*high, *low}) < len(high + low):
+            cause = f"c_high '{high}' and c_low '{low}' must be different ones of d, g, s and b"
+            raise InputError(cause, own["source"].iloc[0])
+        # The charges add up to zero, so the bulk's, which a model may lack, is never needed.
+        charges, side = ([t for t in "dgs" if t not in low], 1) if "b" in low else ([*low], -1)
+        names = [f"q{charge}/v{terminal}" for charge in charges for terminal in high]
+        result[own.index] = side * values_of(model, card, Biases.of(own, sign), names).sum(axis=0)
+    return result

@@ -1,0 +1,1 @@
+"""Compact models in Verilog-A: from source text to a `DeviceModel`."""
