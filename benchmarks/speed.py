@@ -1,6 +1,6 @@
 """bayesfet beside what a user would pick instead, on the same data, likelihood and cores.
 
-python -m benchmarks.speed [kernel] [map] [device] [wafer] [rf]     (default: all)
+python -m benchmarks.speed [kernel] [map] [device] [wafer] [compact] [rf]     (default: all)
 
 Run it on an idle machine. Plain PyMC takes most of the time.
 """
@@ -181,11 +181,22 @@ def wafer(folder):
     rate_ratio(runs, "summary", "pymc", "at least 200")
 
 
+def compact(_):
+    subprocess.run([sys.executable, "-m", "benchmarks.compact_speed"], check=True)
+
+
 def rf(_):
     subprocess.run([sys.executable, "-m", "benchmarks.rf_speed"], check=True)
 
 
-PARTS = {"kernel": kernel, "map": quick_fit, "device": device, "wafer": wafer, "rf": rf}
+PARTS = {
+    "kernel": kernel,
+    "map": quick_fit,
+    "device": device,
+    "wafer": wafer,
+    "compact": compact,
+    "rf": rf,
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

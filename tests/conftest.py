@@ -22,6 +22,17 @@ def measured():
     return folder
 
 
+@pytest.fixture(scope="session")
+def sources():
+    """The industry's Verilog-A models by a short name. `make test` unpacks them."""
+    from benchmarks.osdi import MODELS, SOURCES
+
+    if not MODELS.is_dir():
+        reason = f"no Verilog-A models at {MODELS}; run the tests through make"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return {name: MODELS / path for name, path in SOURCES.items()}
+
+
 @dataclass
 class Run:
     status: int

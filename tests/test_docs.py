@@ -36,6 +36,7 @@ def test_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("README.md", "python") + blocks("docs/api.md", "python")), names)
+    exec("\n".join(blocks("docs/verilog-a.md", "python")), {})
     assert bf.load("out/wafer").converged
     assert "body_factor_from_cv" in names["model"].named_vars
 

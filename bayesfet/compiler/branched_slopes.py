@@ -8,10 +8,8 @@ from collections.abc import Container, Mapping, Sequence
 
 from bayesfet.compiler.derivatives import pull_back
 from bayesfet.compiler.graph import Node
+from bayesfet.compiler.guards import Guard, outcomes
 from bayesfet.compiler.iteration import exits_by_loop, iterate, new_state, reached, smooth_in
-
-type Guard = frozenset[tuple[Node, bool]]
-"""The outcomes of tests under which a value is used. Otherwise it may be anything."""
 
 
 def frozen(node: Node) -> Node:
@@ -145,15 +143,6 @@ def _adjoints(output: Node, nodes: list[Node], active: set[Node]) -> dict[Node, 
             elif (node.args[0], position != 1) not in guard:
                 received[arg].append((seed, guard | outcomes(node.args[0], position == 1)))
     return edge
-
-
-def outcomes(test: Node, holds: bool) -> Guard:
-    """What is known of the tests that make up `test`."""
-    if test.op == "not":
-        return outcomes(test.args[0], not holds)
-    if test.op == ("and" if holds else "or"):
-        return outcomes(test.args[0], holds) | outcomes(test.args[1], holds)
-    return frozenset({(test, holds)})
 
 
 def _masked_sum(parts: Sequence[tuple[Node, Guard]]) -> tuple[Node, Node]:

@@ -95,6 +95,8 @@ class Graph:
         """The values of data that came with the graph."""
         self.names: dict[Node, str] = {}
         """The names of PyTensor variables, for code that people read."""
+        self.has_long_branches = False
+        """Whether compiled code should test if any point takes a branch, before working it out."""
 
     def node(self, op: str, args: tuple[Node, ...], detail: Any, plate: Plate) -> Node:
         key = (op, args, detail, plate)

@@ -93,6 +93,10 @@ class Arithmetic:
         """The flag for a value that is not zero."""
         return self._flags.get(value) or self._compare("une", value, 0.0)
 
+    def any(self, flag: str) -> str:
+        name = f"llvm.vector.reduce.or.v{self.lanes}i1"
+        return self.listing.call("i1", name, (self.flag, flag)) if self.lanes > 1 else flag
+
     def _truth(self, flag: str) -> str:
         value = self.let(f"uitofp {self.flag} {flag} to {self.real}")
         self._flags[value] = flag

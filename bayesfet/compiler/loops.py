@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesfet.compiler.graph import Node, Plate, ordered
+from bayesfet.compiler.guards import Skipping, operands_of
 from bayesfet.compiler.instructions import Arithmetic, Listing
 from bayesfet.compiler.statements import FUEL, written
 
@@ -34,10 +35,6 @@ def generate(outputs: Sequence[Node], lanes: int) -> Code:
     return _Writer(outputs, lanes).write()
 
 
-def _needs(node: Node) -> tuple[Node, ...]:
-    return node.args[:1] if node.op == "known" else node.args
-
-
 class _Writer:
     def __init__(self, outputs: Sequence[Node], lanes: int):
         self.outputs, self.lanes = outputs, lanes
@@ -54,7 +51,7 @@ class _Writer:
     def _schedule(self) -> None:
         """Put each node in the earliest loop that can have it; keep what other loops need."""
         for node in ordered(self.outputs, lambda n: n.varies):
-            needs = [arg for arg in _needs(node) if arg.varies] if node.varies else []
+            needs = [arg for arg in operands_of(node) if arg.varies] if node.varies else []
             stage = max((self.stages[arg] for arg in needs), default=0)
             if node.varies and node.op in _COLLECTING:
                 self.loops[stage, node.args[0].plate].collecting.append(node)
@@ -117,7 +114,7 @@ class _Writer:
 
     def _write_scalars(self, loop: _Loop) -> None:
         for node in loop.nodes:
-            self.scalars[node] = written(self.scalar, node, [*map(self._scalar, _needs(node))])
+            self.scalars[node] = written(self.scalar, node, [*map(self._scalar, operands_of(node))])
         for position in loop.results:
             place = self._at("%results", self._word("result", position))
             self.do(f"store double {self._scalar(self.outputs[position])}, ptr {place}")
@@ -244,11 +241,20 @@ class _Writer:
         def masked(node: Node) -> str:
             return vector.choose(real_lanes, value(node.args[0]), 0.0)
 
-        for node in loop.nodes:
+        def write(node: Node) -> None:
             if node.op != "gather":
-                values[node] = written(vector, node, [*map(value, _needs(node))])
+                values[node] = written(vector, node, [*map(value, operands_of(node))])
             if node in self.kept:
                 self._store(values[node], self._at(self._memory(node), counter))
+
+        if self.outputs[0].graph.has_long_branches:
+            results = [self.outputs[position] for position in loop.results]
+            results += [node.args[0] for node in loop.collecting]
+            results += [node for node in loop.nodes if node in self.kept]
+            Skipping(vector, values, write, value).run(loop.nodes, results)
+        else:
+            for node in loop.nodes:
+                write(node)
         for position in loop.results:
             start = self._at("%results", self._word("result", position))
             self._store(value(self.outputs[position]), self._at(start, counter))
@@ -273,7 +279,7 @@ class _Writer:
         """All the gathers that a loop uses, under one test of each index."""
         used = [self.outputs[position] for position in loop.results]
         for node in (*loop.nodes, *loop.collecting):
-            used += [node] if node.op == "gather" else _needs(node)
+            used += [node] if node.op == "gather" else operands_of(node)
         gathers = [node for node in dict.fromkeys(used) if node.op == "gather" and node.varies]
         values: dict[Node, str] = {}
         for nodes in _by_index(gathers):

@@ -11,14 +11,18 @@ from bayesfet.compiler.evaluate import evaluate
 from bayesfet.compiler.graph import Node, Plate
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_LARGE = 20_000
+"""Nodes beyond which one register's worth of lanes is used, which compiles in half the time."""
 
 
 class Program:
     """Native code for `outputs` as functions of `arguments`, for data of any size."""
 
-    def __init__(self, arguments: Sequence[Node], outputs: Sequence[Node], lanes: int = 0):
-        self.arguments, self.outputs = list(arguments), list(outputs)
-        self.lanes = lanes or machine.lanes()
+    def __init__(self, arguments: Sequence[Node], outputs: Sequence[Node]):
+        self.arguments, self.outputs, self.lanes = list(arguments), list(outputs), machine.lanes()
+        graph = self.outputs[0].graph
+        if graph.has_long_branches and len(graph.nodes) > _LARGE:
+            self.lanes //= 2
         self.code = loops.generate(self.outputs, self.lanes)
         self.address = machine.address(self.code.text, "run")
 

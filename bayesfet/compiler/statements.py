@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesfet.compiler.graph import Node
+from bayesfet.compiler.guards import Skipping, operands_of
 from bayesfet.compiler.instructions import Arithmetic
 from bayesfet.compiler.iteration import MOST_ITERATIONS, Loop
 
@@ -31,17 +32,18 @@ def _loop(arithmetic: Arithmetic, loop: Loop, args: Sequence[str]) -> list[str]:
         listing.let(f"phi {real} [{start}, %{label}.in], [%{label}.{k}, %{label}.end]")
         for k, start in enumerate(args[:count])
     ]
-    some = going = arithmetic.test(states[0])
-    if arithmetic.lanes > 1:
-        name = f"llvm.vector.reduce.or.v{arithmetic.lanes}i1"
-        some = listing.call("i1", name, (arithmetic.flag, going))
+    some = arithmetic.any(going := arithmetic.test(states[0]))
     left = listing.let(f"sub i64 {listing.let('load i64, ptr %fuel')}, 1")
     listing.do(f"store i64 {left}, ptr %fuel")
     more = listing.let(f"and i1 {some}, {listing.let(f'icmp sgt i64 {left}, 0')}")
     listing.do(f"br i1 {more}, label %{label}.body, label %{label}.out\n{label}.body:")
     values = dict(zip((*loop.states, *loop.inputs), (*states, *args[count:]), strict=True))
-    for node in loop.body:
-        values[node] = written(arithmetic, node, [values[arg] for arg in node.args], nested=True)
+
+    def write(node: Node) -> None:
+        operands = [values[arg] for arg in operands_of(node)]
+        values[node] = written(arithmetic, node, operands, nested=True)
+
+    Skipping(arithmetic, values, write, values.__getitem__).run(loop.body, loop.nexts)
     for k, (new, old) in enumerate(zip(loop.nexts, states, strict=True)):
         choice = f"select {arithmetic.flag} {going}, {real} {values[new]}, {real} {old}"
         listing.do(f"%{label}.{k} = {choice}")

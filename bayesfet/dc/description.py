@@ -16,7 +16,7 @@ from bayesfet.dc.summary.scaling import with_scaling
 from bayesfet.dc.summary.verdict import conclude
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError, shortened
-from bayesfet.inference.solve import Method
+from bayesfet.inference.settings import Method
 from bayesfet.measurements import Measurements, Source
 
 

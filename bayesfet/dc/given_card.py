@@ -14,6 +14,7 @@ from bayesfet.devices.registry import device_model
 from bayesfet.devices.veriloga.device import rows_at
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.spice.compact import with_card
+from bayesfet.spice.library import split_device
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def _with_library(model: CompactModel, table: pd.DataFrame, recipe: Recipe) -> P
     device, instances = model.device, [model.device.instance(row) for row in rows]
     notes = [*model.record["notes"], *(note for one in instances for note in one.notes)]
     if model.record["card"]:
-        notes.insert(0, f"the card is {model.record['device']} of {model.record['card']}")
+        notes.insert(
+            0, f"the card is {model.record['device']} of {split_device(model.record['card'])[0]}"
+        )
 
     def own(name: str) -> str:
         return device.names.get(name, name).lower()

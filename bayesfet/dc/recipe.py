@@ -2,21 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from bayesfet.dc.stage import Names, Stage
 from bayesfet.devices.veriloga.source import is_verilog_a
-from bayesfet.inference.solve import Method, Sampling
+from bayesfet.inference.settings import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings, Text
 from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
-from bayesfet.statistics.die_scatter import Full, PerPoint
-from bayesfet.statistics.noise import Absolute, Banded, Levels, NoiseModel, Relative
 
-NOISE_MODELS = {
-    kind.name: kind for kind in (Banded, Levels, NoiseModel, Absolute, Relative, PerPoint, Full)
-}
+if TYPE_CHECKING:
+    from bayesfet.statistics.noise import NoiseModel
 
 
 class Limit(Settings):
@@ -63,7 +60,7 @@ class Recipe(RecipeBase):
     """An earlier result, whose posterior gives the priors."""
     spreads: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The scale of the prior on a varying parameter's spreads, in its own unit."""
-    errors: Literal[*NOISE_MODELS] = Banded.name  # type: ignore[valid-type]
+    errors: str = "banded"
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
     floor: Annotated[Number, Field(gt=0)] | None = None
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
@@ -96,9 +93,19 @@ class Recipe(RecipeBase):
             raise ValueError("for all parameters at once, choose flat or physical")
         return priors
 
+    # The noise models import PyMC, for which evaluating a card must not wait.
+    @field_validator("errors")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        from bayesfet.statistics.noise_models import noise_model
+
+        return noise_model(name).name
+
     @property
-    def noise(self) -> NoiseModel:
-        return NOISE_MODELS[self.errors](self.bandwidth, self.floor)
+    def noise(self) -> "NoiseModel":
+        from bayesfet.statistics.noise_models import noise_model
+
+        return noise_model(self.errors)(self.bandwidth, self.floor)
 
     def with_defaults(self, file: Path | None) -> Self:
         """With what a model's own recipe states and this one does not."""

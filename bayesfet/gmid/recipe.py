@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from bayesfet.errors import unknown_name
 from bayesfet.gmid.bsim_parameters import PARAMETERS
-from bayesfet.inference.solve import Method, Sampling
+from bayesfet.inference.settings import Method, Sampling
 from bayesfet.measurements import ReadOptions
 from bayesfet.measurements.options import Number
 from bayesfet.measurements.recipe_file import RecipeBase

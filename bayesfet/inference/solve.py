@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from bayesfet.inference.density import Density
@@ -15,29 +14,9 @@ from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
 from bayesfet.inference.nuts import run_chains
 from bayesfet.inference.posterior import Posterior
+from bayesfet.inference.settings import Method, Sampling
 from bayesfet.inference.transport import Transport
-from bayesfet.measurements.options import Settings
 from bayesfet.progress import watched
-
-type Method = Literal["map", "laplace", "nuts"]
-
-
-class Sampling(Settings):
-    """The `[sampling]` table of a recipe."""
-
-    chains: Annotated[int, Field(ge=2)] = 4
-    draws: Annotated[int, Field(ge=10)] = 1000
-    tune: Annotated[int, Field(ge=10)] = 300
-    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.8
-    retries: Annotated[int, Field(ge=0)] = 3
-    """Further runs, each longer or more careful, while the chains have not converged."""
-
-    def for_points(self, points: int) -> "Sampling":
-        """Half the draws where each is costly, unless the user set them. The checks still apply."""
-        shorter = {"draws": 500, "tune": 150} if points > 8000 else {}
-        return self.model_copy(
-            update={k: v for k, v in shorter.items() if k not in self.model_fields_set}
-        )
 
 
 def solve(

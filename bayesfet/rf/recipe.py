@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from bayesfet.errors import InputError
-from bayesfet.inference.solve import Sampling
+from bayesfet.inference.settings import Sampling
 from bayesfet.measurements.options import Number, Settings, Text, Volts
 from bayesfet.measurements.recipe_file import RecipeBase
 from bayesfet.measurements.two_port.sweep import TwoPortOptions

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesfet.inference.density import Density
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import Sampling, solve_density
+from bayesfet.inference.settings import Sampling
+from bayesfet.inference.solve import solve_density
 from bayesfet.rf.model import build_model
 from bayesfet.rf.pilot import Prepared
 from bayesfet.rf.recipe import Recipe

@@ -20,6 +20,7 @@ _ASSIGNMENT = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 MOST_STATEMENTS, MOST_INCLUDES = 1_000_000, 50
+_COST_OF_A_CALL = 100
 _DEFINITIONS = (".model", ".subckt")
 
 
@@ -228,12 +229,12 @@ class _Reader:
         if section not in sections:
             known = ", ".join(name for name in sections if name) or "none"
             raise InputError(f"has no section '{section}' (its sections: {known})", path)
-        self.count += len(sections[section]) + 50
+        self.count += len(sections[section]) + _COST_OF_A_CALL
         if self.count > MOST_STATEMENTS or len(callers) > MOST_INCLUDES:
             limits = f"{MOST_STATEMENTS:,} statements, or nest over {MOST_INCLUDES} deep"
             raise InputError(f"the library's includes expand to over {limits}", path)
         chain = (*callers, (path.resolve(), section))
-        if section is not None and all(file != path.resolve() for file, _ in callers):
+        if section is not None and all(file != chain[-1][0] for file, _ in callers):
             # The heading holds the library's notice, which a tuned copy must keep.
             for statement in sections[None]:
                 if statement.keyword or not statement.raw.strip():

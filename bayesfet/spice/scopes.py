@@ -21,7 +21,8 @@ class Block:
     items: list["Statement | Block"] = field(default_factory=list)
 
     def statements(self) -> Iterator[Statement]:
-        """In all branches, and in subcircuits inside it."""
+        """With its head, all branches and the subcircuits inside it."""
+        yield from [self.head] if self.head else []
         for item in self.items:
             yield from item.statements() if isinstance(item, Block) else (item,)
 
@@ -35,7 +36,7 @@ def blocks_of(statements: Iterable[Statement]) -> Block:
                 raise statement.error(
                     f"{keyword} has no {'.subckt' if keyword == '.ends' else '.if'}"
                 )
-            opened.pop().items.append(statement)
+            opened.pop().items += [statement] * keyword.startswith(".end")
         if keyword in (".subckt", ".if", ".else", ".elseif"):
             opened[-1].items.append(block := Block(statement))
             opened.append(block)

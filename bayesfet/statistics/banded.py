@@ -7,7 +7,7 @@ independent noise, the tridiagonal case of Conti et al., and for one as long as 
 
 import numpy as np
 
-from bayesfet.compiler.ops import Tensor, lagged
+from bayesfet.devices.model import Tensor
 
 
 def whitening_band(
@@ -54,6 +54,8 @@ def whiten(band: np.ndarray, residuals: np.ndarray) -> np.ndarray:
 
 def whiten_tensor(band: np.ndarray, residuals: Tensor) -> Tensor:
     """`whiten` in a PyTensor graph."""
+    from bayesfet.compiler.ops import lagged
+
     white = residuals * band[0]
     for lag in range(1, len(band)):
         white = white + lagged(residuals, lag) * band[lag]

@@ -10,7 +10,8 @@ from scipy import stats
 
 from bayesfet.inference.density import Density
 from bayesfet.inference.diagnostics import importance
-from bayesfet.inference.solve import Sampling, solve
+from bayesfet.inference.settings import Sampling
+from bayesfet.inference.solve import solve
 
 
 @pytest.fixture(scope="module")

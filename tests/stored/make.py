@@ -22,11 +22,13 @@ RECIPES = {
     '[[limits]]\nparameter = "vto"\nupper = 0.68\n',
     "mm9": Path("models/mm9.toml").read_text(),
     "own": 'method = "laplace"\nerrors = "relative"\n',
+    "compact": 'free = ["vth", "u0"]\nmethod = "map"\nvary = "none"\n[fix]\nheating = 0\n',
     "rf": Path("models/rf.toml").read_text(),
     "gmid": 'method = "map"\ndevice = "nch"\nmax_parameters = 1\n',
 }
 CORNERS = [f"--corner={name}=models/generic180.lib" for name in ("tt", "ss", "ff")]
 FEW = "--free=vtor,betsq,the1r,the3r,kor,mor,slvto"
+SKETCH = ["--model=models/sketch.va", "--card=models/sketch.lib@nch"]
 THIN_FILM = "models/thin_film.py"
 THIN_FILM_CARD = {"vto": 2.5, "kp": 4e-7, "swing": 0.4, "alpha": 2.35, "lambda": 0.004}
 BIASES = (
@@ -41,6 +43,7 @@ def commands(scratch):
         "wafer": ["fit", "data/simulated_ekv_lot.csv"],
         "mm9": ["fit", "data/simulated_mm9_array.csv", "--model=mm9", "--method=map", FEW],
         "own": ["fit", scratch / "simulated_tft.csv", f"--model={THIN_FILM}"],
+        "compact": ["fit", "data/simulated_bsim_wafer.csv", *SKETCH],
         "rf": ["rf", "data/rf", "--method=map"],
         "gmid": ["gmid", "tune", "data/gmid/simulated_180nm.csv", *CORNERS],
     }
@@ -69,6 +72,9 @@ def fill(scratch):
             model = command[2:] if name == "own" else []
             run("predict", out, biases, *model, "--out", out.with_suffix(".csv"))
             run("export", out, *model, "--sigma=2", "--name=x", "--out", f"{out}_export")
+    run(
+        "check", "data/simulated_bsim_wafer.csv", *SKETCH, "--no-report", "--out", scratch / "check"
+    )
     # The pygmid tables alone would take megabytes.
     bayesfet.load(out).save(out, report=False, mat=False)
 

@@ -96,6 +96,18 @@ def test_a_result_exports_what_it_did(with_exports, name, tmp_path):
         np.testing.assert_allclose(*numbers, rtol=1e-5, atol=1e-30, err_msg=path.name)
 
 
+@pytest.mark.parametrize("archive", ARCHIVES[2:], ids=lambda path: path.name)
+def test_results_of_a_verilog_a_model_need_nothing_else(archive, tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(folder := unpacked(archive, tmp_path_factory))
+    with pytest.warns(UserWarning, match="beyond"):
+        now = bf.load("compact").predict("biases.csv").filter(like="id_")
+    pd.testing.assert_frame_equal(now, pd.read_csv("compact.csv")[now.columns], rtol=1e-6, atol=0)
+    bf.load("compact").export("again", sigma=2, name="x")
+    before, after = ((folder / n / "model.lib").read_text() for n in ("compact_export", "again"))
+    assert after.split("\n")[1:] == before.split("\n")[1:]
+    assert len(bf.load("check").devices) == 37
+
+
 def test_recipes_mean_what_they_did(stored, root):
     def described(name, data, model="ekv"):
         return bf.describe(root / "data" / data, model, stored / f"{name}.toml")

@@ -19,7 +19,8 @@ from bayesfet.inference.density import Density
 from bayesfet.inference.gaussian import Gaussian
 from bayesfet.inference.mode import find_mode
 from bayesfet.inference.posterior import Posterior
-from bayesfet.inference.solve import Method, Sampling, solve_density
+from bayesfet.inference.settings import Method, Sampling
+from bayesfet.inference.solve import solve_density
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations

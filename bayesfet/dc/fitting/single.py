@@ -12,7 +12,8 @@ from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding, settled, unidentified
 from bayesfet.dc.recipe import Recipe
 from bayesfet.inference.density import Density
-from bayesfet.inference.solve import Method, solve_density
+from bayesfet.inference.settings import Method
+from bayesfet.inference.solve import solve_density
 from bayesfet.statistics.likelihood import modelled
 from bayesfet.statistics.noise import scale_name
 from bayesfet.statistics.observations import Observations

@@ -1,7 +1,7 @@
 """A module with its card, specialised to some sizes and to the parameters that are free."""
 
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from threading import RLock
 from typing import Any
@@ -25,6 +25,7 @@ from bayesfet.devices.veriloga.cards import (
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.devices.veriloga.network import Network, network_of
 from bayesfet.devices.veriloga.solution import solved
+from bayesfet.errors import unknown_name
 
 type Row = tuple[tuple[str, float], ...]
 """A `Size` that can be a key."""
@@ -94,6 +95,12 @@ class Device:
             resolved(self.module, own)
             self._instances[row] = own
         return self._instances[row]
+
+    def ordered(self, names: Collection[str]) -> tuple[str, ...]:
+        for name in names:
+            if name not in self.declared:
+                raise unknown_name(f"{self.module.name} parameter", name, self.declared)
+        return tuple(name for name in self.declared if name in names)
 
     def by_factor(self, name: str) -> bool:
         return self.limits[name][0] >= 0 and self.defaults[name] > 0

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesfet.compiler.branched_slopes import outcomes
 from bayesfet.compiler.graph import Node
+from bayesfet.compiler.guards import outcomes
 from bayesfet.compiler.iteration import iterate, new_state
 from bayesfet.devices.veriloga.arithmetic import Arithmetic, Value, same
 from bayesfet.devices.veriloga.modules import Module

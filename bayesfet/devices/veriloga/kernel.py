@@ -39,7 +39,9 @@ class Kernel:
         place = np.array([special.rows[row] for row in rows])[which]
         self._tables = np.ravel([special.tables[leaf][place] for leaf in tables])
         self._free, self._groups = free, len(place)
-        self._rows = [*range(len(quantities)), *(len(quantities) + offered.index(n) for n in along)]
+        wanted = [*range(len(quantities)), *(len(quantities) + offered.index(n) for n in along)]
+        # A slice copies nothing.
+        self._rows = slice(len(wanted)) if wanted == [*range(len(wanted))] else wanted
         self._points, lanes = len(biases.group), program.lanes
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         threads = max(min(cores or 1, self._points // _POINTS_PER_THREAD), 1)
@@ -75,6 +77,7 @@ def _program(
 ) -> tuple[Program, list[Node], Node]:
     """Also the tables that it reads, and its data: each point's group."""
     outputs, graph = special.expressions(quantities, along), Graph()
+    graph.has_long_branches = True
     tables = [node for node in reached(outputs, value_in) if node in special.tables]
     of_groups = [*(special.leaves[name] for name in free), *tables]
     arguments = [graph.argument(str(k), "groups") for k in range(len(of_groups))]

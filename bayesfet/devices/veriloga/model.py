@@ -53,7 +53,7 @@ class CompactModel(DeviceModel):
         quantities: Sequence[str],
         along: Sequence[str],
     ) -> Callable[[Mapping[str, np.ndarray | float]], np.ndarray]:
-        free = tuple(sorted(self._by_name.keys() - fixed.keys()))
+        free = tuple(name for name in self._by_name if name not in fixed)
         return Kernel(self.device, fixed, free, biases, quantities, along)
 
 
@@ -69,7 +69,7 @@ class _Equations:
     def adapt(self, table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, Any]:
         """A value of zero says nothing of a parameter's scale, so that is found from its effect."""
         device = self.device
-        free = tuple(sorted(name for name, value in named.items() if value is None))
+        free = device.ordered([name for name, value in named.items() if value is None])
         if not (zeros := [name for name in free if device.defaults[name] == 0]):
             return {}
         rows = table.iloc[np.linspace(0, len(table) - 1, min(len(table), _PROBED)).astype(int)]

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from bayesfet.compiler.branched_slopes import tangents
 from bayesfet.compiler.graph import Node
 from bayesfet.compiler.iteration import needed_by, reached, rebuilt
+from bayesfet.compiler.scalar_rules import absolute
 from bayesfet.devices.veriloga.interpreter import FAILED, Interpreter
 from bayesfet.devices.veriloga.syntax import GROUND
 from bayesfet.devices.veriloga.system import POINTS, RATE, Branch
 from bayesfet.errors import InputError
 
 TERMINALS = "dgsb"
-_KELVIN_PER_VOLT = 100.0
+_KELVIN_PER_VOLT, _SMALL_FLOW = 100.0, 1e-4
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Unknown:
     leaf: Node
     residual: Node
     start: Node
-    weight: float
-    """Turns its steps into volts. Zero for a flow, which follows from the potentials."""
+    weight: Node
+    """Turns its steps into volts, by which convergence is judged."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class _Element:
     charge: Node
     constraint: Node | None = None
     """Zero at the solution, for a branch whose flow is an unknown."""
+    sets_potential: Node | None = None
+    """Of such a branch: whether it does, which may depend on a size or on a free parameter."""
 
 
 def network_of(run: Interpreter) -> Network:
@@ -82,7 +85,7 @@ def network_of(run: Interpreter) -> Network:
             leaf = probed.get(branch) or graph.argument(f"flow{branch}", POINTS)
             across = system.potential(branch[1]) - system.potential(branch[2])
             constraint = graph.select(sets, across - potential, leaf - flow)
-            elements.append(_Element(*branch[1:], leaf, charge, constraint))
+            elements.append(_Element(*branch[1:], leaf, charge, constraint, sets))
     potentials = {name: roots.get(name) or system.potential(name) for name in same.values()}
     replaced |= {system.potential(name): potentials[own] for name, own in same.items() if name}
     (failed,) = _replace(elements, replaced, node(run.variables.get(FAILED, 0.0)))
@@ -102,11 +105,13 @@ def network_of(run: Interpreter) -> Network:
             del inner[name]
     unknowns = _unknowns(run, elements, inner, potentials, starts)
     # Summed over a terminal's own nodes, the resistors between them cancel, with their rounding.
-    scale = graph.select(
-        run.arithmetic.node(run.arithmetic.truth(failed)), math.nan, node(system.multiplier)
-    )
+    stopped, times = node(run.arithmetic.truth(failed)), node(system.multiplier)
     outputs = {
-        symbol + letter: scale * _leaving(elements, {n for n in starts if starts[n] == port}, part)
+        symbol + letter: graph.select(
+            stopped,
+            math.nan,
+            times * _leaving(elements, {n for n in starts if starts[n] == port}, part),
+        )
         for symbol, part in (("i", "flow"), ("q", "charge"))
         for letter, port in zip(TERMINALS, [*system.terminals, None], strict=False)
     }
@@ -142,11 +147,12 @@ def _with_slopes(outputs: list[Node]) -> list[Node]:
 
 def _replace(elements: list[_Element], replaced: Mapping[Node, Node], *others: Node) -> list[Node]:
     """In all expressions at once, so that they go on sharing their loops."""
-    parts = [part for e in elements for part in (e.flow, e.charge, e.constraint or e.flow)]
-    new = iter(rebuilt([*parts, *others], replaced))
-    for element in elements:
-        element.flow, element.charge, constraint = next(new), next(new), next(new)
-        element.constraint = element.constraint and constraint
+    slots = [
+        (e, name) for e in elements for name, part in vars(e).items() if isinstance(part, Node)
+    ]
+    new = iter(rebuilt([*(getattr(*slot) for slot in slots), *others], replaced))
+    for element, name in slots:
+        setattr(element, name, next(new))
     return list(new)
 
 
@@ -196,26 +202,31 @@ def _unknowns(
     potentials: Mapping[str, Node],
     starts: Mapping[str, str],
 ) -> list[Unknown]:
-    """Each with the equation that has the surest slope along it."""
+    """Each with the equation that has the surest slope along it, in the order of elimination."""
     residuals = {name: _leaving(elements, {name}, "flow") for name in inner}
     flows, unpaired, zero = [], list(inner), run.arithmetic.graph.constant(0)
     for element in elements:
         if (residual := element.constraint) is not None:
             ends = [name for name in unpaired if name in (element.high, element.low)]
-            if ends:
+            if ends and (sets := element.sets_potential):
                 # Such a branch determines its far node, whose balance then gives its flow.
                 unpaired.remove(ends[-1])
-                residual, residuals[ends[-1]] = residuals[ends[-1]], residual
+                balance = residuals[ends[-1]]
+                residuals[ends[-1]] = sets.graph.select(sets, residual, balance)
+                residual = sets.graph.select(sets, balance, residual)
+            # A flow that no equation reads follows from the potentials.
+            is_read = not ends or element.flow in run.system.flows
+            weight = 0.1 / (absolute(element.flow) + _SMALL_FLOW) if is_read else zero
             name = f"the flow from {element.high or 'ground'} to {element.low or 'ground'}"
-            flows.append(Unknown(name, element.flow, residual, zero, float(not ends)))
+            flows.append(Unknown(name, element.flow, residual, zero, weight))
     thermal = {name for name in inner if run.module.nodes[name] == "thermal"}
-    return [
+    return flows + [
         Unknown(
             name,
             potentials[name],
             residuals[name],
             potentials[starts[name]],
-            1 / _KELVIN_PER_VOLT if name in thermal else 1.0,
+            zero + (1 / _KELVIN_PER_VOLT if name in thermal else 1.0),
         )
         for name in inner
-    ] + flows
+    ]

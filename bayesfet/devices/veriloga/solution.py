@@ -31,22 +31,22 @@ def solved(network: Network, outputs: Sequence[Node], twice: bool = False) -> li
     both = [*(unknown.residual for unknown in unknowns), *outputs]
     columns = [tangents(both, {unknown.leaf: graph.constant(1)}) for unknown in unknowns]
     rows = [list(row) for row in zip(*columns, strict=True)]
-    step = _solve(rows[:count], both[:count], unknowns)
+    step, pivots = _solve(rows[:count], both[:count], unknowns)
     values = [y - _dot(row, step) for y, row in zip(outputs, rows[count:], strict=True)]
     wanted = [*values, *(entry for row in rows for entry in row)]
-    x, ends = _newton(network, unknowns, [rows[k][k] for k in range(count)], step, wanted)
+    x, ends = _newton(network, unknowns, pivots, step, wanted)
 
     # y(x, p) - y_x J⁻¹ F(x, p), with x, y_x and J held, has the solution's slopes along p.
     held = [[frozen(ends[entry]) for entry in row] for row in rows]
     at = {unknown.leaf: frozen(value) for unknown, value in zip(unknowns, x, strict=True)}
     again = rebuilt(both, at)
-    step = _solve(held[:count], again[:count], unknowns)
+    step = _solve(held[:count], again[:count], unknowns)[0]
     if twice:
         # It is stationary in x, so an x that is right to first order makes it right to second.
         again = rebuilt(
             both, {leaf: following(at[leaf], -s) for leaf, s in zip(at, step, strict=True)}
         )
-        step = _solve(held[:count], again[:count], unknowns)
+        step = _solve(held[:count], again[:count], unknowns)[0]
     triples = zip(values, again[count:], held[count:], strict=True)
     return [following(ends[value], y - _dot(row, step)) for value, y, row in triples]
 
@@ -61,8 +61,12 @@ def _dot(row: Sequence[Node], vector: Sequence[Node]) -> Node:
     return sum((a * b for a, b in zip(row, vector, strict=True)), row[0].graph.constant(0))
 
 
-def _solve(matrix: Matrix, right: Sequence[Node], unknowns: Sequence[Unknown]) -> list[Node]:
-    """Gauss's elimination, in which known zeros cost nothing. Conductances need no pivoting."""
+def _solve(
+    matrix: Matrix, right: Sequence[Node], unknowns: Sequence[Unknown]
+) -> tuple[list[Node], list[Node]]:
+    """The solution and the pivots, by Gauss's elimination, in which known zeros cost nothing.
+
+    Conductances need no search for pivots."""
     rows, count = [[*row, b] for row, b in zip(matrix, right, strict=True)], len(right)
     for k in range(count):
         pivot = next((j for j in range(k, count) if not rows[j][k].equals(0)), None)
@@ -78,33 +82,34 @@ def _solve(matrix: Matrix, right: Sequence[Node], unknowns: Sequence[Unknown]) -
     for k in reversed(range(count)):
         known = _dot(rows[k][k + 1 : count], x) if x else 0.0
         x.insert(0, (rows[k][count] - known) / rows[k][k])
-    return x
+    return x, [rows[k][k] for k in range(count)]
 
 
 def _newton(
     network: Network,
     unknowns: list[Unknown],
-    diagonal: list[Node],
+    pivots: list[Node],
     step: list[Node],
     wanted: list[Node],
 ) -> tuple[list[Node], dict[Node, Node]]:
     """The solution, and each of `wanted` at the last iterate.
 
-    A step is at most half of the applied voltages, and is halved while it raises the residuals.
+    A step is at most half of the applied voltages, and is halved while it raises both the
+    residuals and the next step.
     """
     graph, x = step[0].graph, [unknown.leaf for unknown in unknowns]
     zero = graph.constant(0)
-    go, steps, halvings, last_merit = (new_state(graph, POINTS) for _ in range(4))
+    go, steps, halvings, last_merit, last_size = (new_state(graph, POINTS) for _ in range(5))
     last_x, last_weights = ([new_state(graph, POINTS) for _ in x] for _ in range(2))
-    size = _dot([graph.constant(u.weight) for u in unknowns], [*map(absolute, step)])
+    size = _dot([unknown.weight for unknown in unknowns], [*map(absolute, step)])
     residuals = [absolute(unknown.residual) for unknown in unknowns]
-    weights = [u.weight / (absolute(d) + 1e-30) for u, d in zip(unknowns, diagonal, strict=True)]
+    weights = [u.weight / (absolute(d) + 1e-30) for u, d in zip(unknowns, pivots, strict=True)]
 
     def either(*tests: Node) -> Node:
         return reduce(lambda a, b: graph.apply("or", a, b), tests)
 
     converged, exhausted = less(size, TOLERANCE), less(graph.constant(_MOST_HALVINGS), halvings)
-    lower = graph.apply("le", _dot(last_weights, residuals), last_merit)
+    lower = either(less(_dot(last_weights, residuals), last_merit), less(size, last_size))
     accepted = graph.apply("and", less(size, math.inf), either(lower, converged, exhausted))
     hopeless = graph.apply("and", graph.apply("not", accepted), either(exhausted, less(steps, 1)))
     ended = either(converged, hopeless, less(graph.constant(MOST_STEPS), steps))
@@ -114,6 +119,7 @@ def _newton(
     moves = {
         go: (graph.constant(1), graph.apply("not", ended)),
         steps: (zero, steps + 1),
+        last_size: (graph.constant(math.inf), select(accepted, size, last_size)),
         halvings: (zero, select(accepted, 0, halvings + 1)),
         last_merit: (zero, select(accepted, _dot(weights, residuals), last_merit)),
     }

@@ -38,7 +38,7 @@ def output_tensors(
     fixed = {
         n: float(tensors[n].data) if n in tensors else v for n, v in values.items() if n not in free
     }
-    free = {name: free[name] for name in sorted(free)}
+    free = {name: free[name] for name in device.ordered(free)}
     sizes = {name: getattr(bias, name) for name in (*SIZES, "sign")} | dict(bias.layout)
     inputs = [*free.values(), *(getattr(bias, name) for name in VOLTAGES), *sizes.values()]
     call = _Call(device, device.moved(fixed), tuple(free), tuple(sizes), "")
@@ -122,6 +122,7 @@ class DeviceOp(SelfLowering):
 
     def lowered(self, args: Sequence[Node]) -> list[Node]:
         call, graph = self.call, args[0].graph
+        graph.has_long_branches = True
         inputs, sizes = dict(zip(call.along, args, strict=False)), args[len(call.along) :]
         vectors = [node for node in sizes if node.plate is not None]
         index = vectors[0].args[1] if vectors and vectors[0].op == "gather" else None
