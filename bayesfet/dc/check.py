@@ -144,7 +144,7 @@ def check(
     >>> bias = pd.DataFrame({"vg": [-1.2], "vd": -1.2, "w": 1e-5, "l": 1e-6})
     >>> found = bf.check(bias, "models/sketch.va", card="models/sketch.lib:tt@pch")
     >>> print(f"{found.predictions['id_model'][0]:.2e}")
-    -1.00e-04
+    -1.23e-04
     """
     device, resolved = model_and_recipe(model, recipe, options)
     if resolved.prior_from:

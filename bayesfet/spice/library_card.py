@@ -123,7 +123,8 @@ class LibraryCard:
         stated |= {
             k: (v, main.element) for k, v in passed.items() if k in self.names or k not in idle
         }
-        values, places, unknown = {}, {}, []
+        values, unknown = {}, []
+        places: dict[str, tuple[str, int]] = {}
         for key, (value, statement) in stated.items():
             if name := self.names.get(key):
                 values[name] = value

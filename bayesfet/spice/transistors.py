@@ -41,7 +41,7 @@ def chosen_device(
 
 
 def needed_for(name: str, library: Block, top: Scope) -> list[Statement]:
-    """A library without comments, and without the subcircuits and models that a device never uses."""
+    """A library without its comments, nor the subcircuits and models that a device never uses."""
     wanted: set[str] = set()
     waiting = {name}
     while waiting:

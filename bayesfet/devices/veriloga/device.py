@@ -1,7 +1,9 @@
 """A module with its card, specialised to some sizes and to the parameters that are free."""
 
+import gc
 from collections import OrderedDict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from threading import RLock
 from typing import Any
@@ -32,8 +34,21 @@ type Row = tuple[tuple[str, float], ...]
 
 _KEPT = 12
 """Specialisations of one device, the most recently used."""
-LOCK = RLock()
-"""Graphs grow as they are differentiated, so one thread works on them at a time."""
+_LOCK = RLock()
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """Graphs grow as they are differentiated, so one thread works on them at a time. None of their
+    nodes is garbage, so looking for some would only waste a third of the time."""
+    with _LOCK:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from bayesfet.compiler.graph import Graph, Node
 from bayesfet.compiler.iteration import reached, rebuilt, value_in
 from bayesfet.compiler.program import Program
 from bayesfet.devices.biases import VOLTAGES, Biases
-from bayesfet.devices.veriloga.device import LOCK, Device, Specialised, rows_at
+from bayesfet.devices.veriloga.device import Device, Specialised, building, rows_at
 
 _POINTS_PER_THREAD = 10_000
 
@@ -31,7 +31,7 @@ class Kernel:
         rows, which = rows_at(biases)
         # One program serves every fit of some of the free parameters.
         offered = (*free, *VOLTAGES) if along else ()
-        with LOCK:
+        with building():
             special = device.specialised(device.moved(fixed), free, rows)
             if (key := (tuple(quantities), offered)) not in special.programs:
                 special.programs[key] = _program(special, free, *key)

@@ -179,7 +179,10 @@ def _parents(
         if steps:
             _, name, parents[name] = min(steps, key=lambda step: step[0])
         elif all(rank == 0 for rank, _ in ranked):
-            ranked += [(_rank(e, potentials), (e.high, e.low)) for e in elements]
+            near = [e for e in elements if e.high in waiting or e.low in waiting]
+            ranked += [(_rank(e, potentials), (e.high, e.low)) for e in near] or [
+                (3, (GROUND, GROUND))
+            ]
         else:
             parents[waiting[0]] = GROUND
     return parents

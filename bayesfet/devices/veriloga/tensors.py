@@ -23,7 +23,7 @@ from bayesfet.compiler.ops import SelfLowering, Tensor
 from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
 from bayesfet.devices.model import Bias
 from bayesfet.devices.quantities import quantity_named
-from bayesfet.devices.veriloga.device import LOCK, Device, rows_of
+from bayesfet.devices.veriloga.device import Device, building, rows_of
 from bayesfet.devices.veriloga.kernel import Kernel
 
 
@@ -133,7 +133,7 @@ class DeviceOp(SelfLowering):
         known = evaluate([n.args[0] if index and n.plate else n for n in sizes], {})
         rows, which = rows_of(dict(zip(call.sizes, known, strict=True)))
         along = [name for name, node in inputs.items() if node.varies]
-        with LOCK:
+        with building():
             special = call.device.specialised(call.moved, call.free, rows)
             outputs = special.expressions([call.quantity], along)
             leaves = {special.leaves[name]: node for name, node in inputs.items()}

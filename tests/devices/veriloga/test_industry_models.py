@@ -65,7 +65,7 @@ def test_currents_and_charges_equal_openvafs(name, sources, simulated):
         Biases.of(table, np.sign(CASES[name][1])),
     )
     found = values_of(model, card, biases, model.outputs)
-    # Below these lie the models' rounding errors, and what the reference's solver leaves at Vds = 0.
+    # Below these lie the models' rounding errors, and what the reference leaves at Vds = 0.
     np.testing.assert_allclose(found[:4], expected[:4], rtol=1e-6, atol=1e-15)
     np.testing.assert_allclose(found[4:], expected[4:], rtol=1e-6, atol=1e-27)
     (specialised,) = model.device._specialised.values()
