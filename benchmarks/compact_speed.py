@@ -7,7 +7,9 @@ step that it needs from the neighbouring bias of a sweep, and nothing for solvin
 """
 
 import ctypes as c
+import json
 import os
+import subprocess
 import tempfile
 import timeit
 from pathlib import Path
@@ -83,6 +85,24 @@ def through_osdi(descriptor, model, table):
     return np.array(currents), time, np.maximum(np.array(steps) - 1, 1).mean()
 
 
+def through_verilogae(python, folder):
+    """It solves no internal nodes, and has no gradient."""
+    model, table = (
+        bf.compact_model(SOURCE, CARD, SHORTED, w=1e-5, l=1e-6),
+        sweeps(3.3, 300, w=1e-5, l=1e-6),
+    )
+    job = {"source": str(SOURCE), "values": model.device.at_reference.values}
+    (path := Path(folder, "job.json")).write_text(json.dumps(job | table.to_dict("list")))
+    command = [python, Path(__file__).with_name("verilogae_psp.py"), path]
+    output = subprocess.check_output(
+        command, env=os.environ | {"RAYON_NUM_THREADS": "1"}, text=True
+    )
+    found = json.loads(output.splitlines()[-1])
+    ours = bf.check(table, model).predictions["id_model"]
+    np.testing.assert_allclose(found["id"], ours, rtol=1e-3, atol=1e-10)
+    return 1e9 * found["seconds"] / len(table)
+
+
 def speeds(descriptor, fix):
     model = bf.compact_model(SOURCE, CARD, fix, w=1e-5, l=1e-6)
     free = model.device.ordered(FREE.split())
@@ -110,6 +130,10 @@ def main():
         cases = {"no internal nodes": SHORTED, "five internal nodes": {}}
         rows = [{"": name, **speeds(descriptor, fix)} for name, fix in cases.items()]
         show("PSP at 3,000 points, on one core, with 60 free parameters (targets: 8 and 250)", rows)
+        if python := os.environ.get("VERILOGAE_PYTHON"):
+            print(f"VerilogAE, value: {through_verilogae(python, folder):.0f} ns")
+        else:
+            print("For VerilogAE's time, see benchmarks/verilogae_psp.py")
         runs = [timed_process("-c", FIRST_VALUE, BAYESFET_CACHE=folder) for _ in range(4)]
         cold, warm = runs[0], min(runs[1:], key=lambda run: run.wall)
         print(f"From source to the first value, whole process: cold {cold.wall:.1f} s, ", end="")
