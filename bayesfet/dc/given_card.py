@@ -73,6 +73,8 @@ def _with_library(model: CompactModel, table: pd.DataFrame, recipe: Recipe) -> P
     update = {
         "fix": {own(name): value for name, value in recipe.fix.items() if name not in arguments},
         "priors": {own(name): prior for name, prior in recipe.priors.items()},
+        "vary": recipe.vary and tuple(dict.fromkeys(map(own, recipe.vary))),
+        "spreads": {own(name): scale for name, scale in recipe.spreads.items()},
         "free": recipe.free and tuple(dict.fromkeys(map(own, recipe.free))),
     }
     warnings = tuple(dict.fromkeys(warning for one in instances for warning in one.warnings))

@@ -16,6 +16,7 @@ from bayesfet.measurements.quantities import (
     COLUMNS,
     CURRENTS,
     KINDS,
+    LAYOUT,
     RELATIVE,
     polarity,
     terminal,
@@ -80,7 +81,8 @@ def to_points(record: Record, options: ReadOptions) -> Points:
     if renamed:
         origins = (f"{quantity} from '{name}'" for quantity, name in reversed(renamed.items()))
         record.notes.append(f"read {', '.join(origins)}")
-    if unused := [h.name for h in found if h.name and h.quantity is None]:
+    others = [h.name for h in found if h.name and h.quantity is None]
+    if unused := [name for name in others if name.lower() not in (*LAYOUT, "c_high", "c_low")]:
         record.notes.append(f"carried along, but not used: {', '.join(unused)[:200]}")
     for name in ("vg", "vd"):
         has = [name in map(terminal, part) for part in parts]

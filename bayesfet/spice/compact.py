@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayesfet.devices.veriloga.cards import Size, names_of
+from bayesfet.devices.veriloga.cards import Size, names_of, size_names
 from bayesfet.devices.veriloga.model import USUAL_SIZE, CompactModel, model_of
 from bayesfet.devices.veriloga.source import Source, read_source
 from bayesfet.errors import InputError, unknown_name
@@ -96,7 +96,7 @@ def from_record(record: Mapping[str, Any], source: Source | None = None) -> Comp
             statements = [_statement(*entry) for entry in own["statements"]]
             card = LibraryCard(module, statements, own["device"], fix, own["lenient"])
             fix = {name: value for name, value in fix.items() if name not in card.arguments}
-        known = names_of(module).keys() - {"w", "l", "m"}
+        known = names_of(module).keys() - size_names(module)
         if stray := next((name for name in fix if name not in known), None):
             raise unknown_name(f"{module.name} parameter", stray, sorted(known))
         _made[digest] = model_of(source, card, own["size"], fix, own)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from bayesfet.devices.veriloga.cards import Instance, Size, names_of
+from bayesfet.devices.veriloga.cards import Instance, Size, names_of, size_names
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.errors import InputError, shortened, unknown_name
 from bayesfet.spice.library import Statement
@@ -38,8 +38,11 @@ class LibraryCard:
         top = Scope(self.library, None, {"temper": 27.0})
         self.name = chosen_device(top, name, module.name.lower(), statements)
         self.subcircuit = top.subcircuits.get(self.name)
+        self.multiplies = "m" in self.names.keys() & size_names(module)
         self.accepted = (
-            set(Scope(self.subcircuit, top, {}).parameters) if self.subcircuit else set(self.names)
+            set(Scope(self.subcircuit, top, {}).parameters)
+            if self.subcircuit
+            else self.names.keys() - (set() if self.multiplies else {"m"})
         )
         self.arguments = {
             key: value
@@ -49,12 +52,16 @@ class LibraryCard:
         self.options = {
             key: top.value(statement.values[key].split()[0], statement, key)
             for key, statement in top.options.items()
-            if key in ("scale", "scalm", "tnom", "gmin", "wnflag")
+            if key in ("scale", "scalm", "tnom", "gmin", "wnflag", "geoshrink")
         }
-        for key in ("scale", "scalm"):
+        for key in ("scale", "scalm", "geoshrink"):
             if (value := self.options.get(key, 1)) <= 0 or (key == "scalm" and value != 1):
                 raise top.options[key].error(f"{key} = {value:g} is not supported")
         self.scale = self.options.pop("scale", 1.0)
+        self.shrink = self.options.pop("geoshrink", 1.0)
+        """From drawn sizes to the model's. A `scale` near 1 is no unit, but this too."""
+        if 0.1 < self.scale < 10:
+            self.scale, self.shrink = 1.0, self.shrink * self.scale
         self._tops = {27.0: top}
         self.holders: set[Statement] = set()
         """The models and transistors that have given an instance its values."""
@@ -92,7 +99,8 @@ class LibraryCard:
             found.add(Scope(self.subcircuit, top, passed | self.arguments), multiplier, {})
             if not found.transistors:
                 raise head.error(f"{self.name} holds no transistor of {self.module.name}")
-            main = max(found.transistors, key=lambda one: one.gate in head.words[3:4])
+            main = max(found.transistors, key=lambda one: one.nodes[1] in head.words[3:4])
+            _require_plain_wiring(main, head.words[2:])
             others = [one.element for one in found.transistors if one is not main]
             warnings += [
                 f"{s.file}, line {s.line}: the element {s.keyword} of {self.name} is not modelled"
@@ -106,6 +114,16 @@ class LibraryCard:
         passed = {key: value * self.scale ** _POWERS.get(key, 0) for key, value in passed.items()}
         if main.element and not 0.3 < passed.get("l", 0) / size["l"] < 3:
             raise main.element.error(_NO_LENGTH)
+        if main.element and "w" in passed:
+            width = passed["w"] * main.multiplier / multiplier
+            if "w" not in self.accepted:
+                warnings.append(f"{self.name} has no parameter w, so the width is its own default")
+            elif not 0.6 < width / size["w"] < 1.7:
+                warnings.append(
+                    f"{self.name} makes a width of {size['w'] * 1e6:g} µm, which is that of all "
+                    f"fingers, into {width * 1e6:g} µm"
+                )
+        passed = {k: value * self.shrink ** _POWERS.get(k, 0) for k, value in passed.items()}
         return self._filled(main, passed, size["sign"], warnings)
 
     def _filled(
@@ -116,7 +134,7 @@ class LibraryCard:
         # Bins go by the width of one finger.
         fingers = passed.get("nf", 1.0) if self.options.get("wnflag", 1) else 1.0
         model = main.bin(passed["l"], passed.get("w", math.nan) / (fingers or 1.0))
-        multiplier = main.multiplier * (1.0 if "m" in self.names else passed.pop("m", 1.0))
+        multiplier = main.multiplier * (1.0 if self.multiplies else passed.pop("m", 1.0))
         stated = self._of_model(model, main.home_of(model)) if model else {}
         # What the module lacks is harmless where it would have had no effect.
         idle = {key for key, value in passed.items() if value == (key in ("nf", "mult"))}
@@ -168,3 +186,20 @@ class LibraryCard:
         if not self.lenient:
             raise error
         return [str(error)]
+
+
+def _require_plain_wiring(transistor: Transistor, pins: Sequence[str]) -> None:
+    """A node that is no pin lies behind an element, of which there is a warning."""
+    nodes = transistor.nodes[:4]
+    # Drain and source may trade places in a symmetric device.
+    for wanted in (pins[:4], [*pins[2::-1], *pins[3:4]]):
+        own = [*wanted, None][: len(nodes)]
+        if all(
+            node == pin or node not in (*pins, "0") for node, pin in zip(nodes, own, strict=False)
+        ):
+            return
+    assert transistor.element
+    raise transistor.element.error(
+        f"this transistor is wired to {' '.join(nodes)}; it must have the subcircuit's pins as its "
+        "drain, gate, source and bulk, in that order. Give its .model as @NAME"
+    )

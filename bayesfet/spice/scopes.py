@@ -31,6 +31,8 @@ def blocks_of(statements: Iterable[Statement]) -> Block:
     opened = [Block(None)]
     for statement in statements:
         keyword, head = statement.keyword, opened[-1].head
+        if not keyword and statement.code.strip() and statement.assignments:
+            raise statement.error("this line has values but no statement; is a + missing?")
         if keyword in (".ends", ".endif", ".else", ".elseif"):
             if head is None or (head.keyword == ".subckt") != (keyword == ".ends"):
                 raise statement.error(

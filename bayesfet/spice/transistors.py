@@ -63,8 +63,8 @@ class Transistor:
     models: list[Statement]
     """Its bins; none if the element names the module itself."""
     multiplier: float
-    gate: str = ""
-    """The outermost name of its second node."""
+    nodes: tuple[str, ...] = ()
+    """By their outermost names."""
 
     def bin(self, l: float, w: float) -> Statement | None:
         """On an edge, the one that starts there."""
@@ -117,7 +117,7 @@ class Elements:
                 names = dict(zip(block.head.words[2:], nodes, strict=False))
                 self.add(inner, multiplier * times, names, depth + 1)
             elif letter in "mnx" and len(nodes) > 2 and self._suits(used, models):
-                self.transistors.append(Transistor(element, scope, models, multiplier, nodes[1]))
+                self.transistors.append(Transistor(element, scope, models, multiplier, (*nodes,)))
             else:
                 self.others.append(element)
 

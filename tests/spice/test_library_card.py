@@ -189,3 +189,34 @@ def test_tnom_is_the_reference_temperature_of_a_spectre_card(tmp_path):
     (card := tmp_path / "a.scs").write_text("model n mos903 type=n vtor=0.5 tnom=85\n")
     bias = pd.DataFrame({"vg": [1.0], "vd": 1.0, "w": 1e-6, "l": 1e-6})
     assert bf.check(bias, "mm9", card=card).record["card"]["tr"] == 85
+
+
+PLAIN = ".subckt n d g s b {}=1u l=1u nf=1\nm1 {} c w={} l=l\n.ends\n.model c nmos level=1\n"
+
+
+@pytest.mark.parametrize("nodes", ["d g s s", "d g s 0", "d g b s"])
+def test_a_transistor_that_is_wired_otherwise_is_refused(checked, nodes):
+    with pytest.raises(bf.InputError, match=f"line 2.*wired to {nodes}"):
+        checked(PLAIN.format("w", nodes, "w"))
+
+
+def test_a_width_that_does_not_reach_the_transistor_is_named(checked):
+    assert "no parameter w" in str(checked(PLAIN.format("wf", "d g s b", "wf")))
+    fingers = checked(PLAIN.format("w", "d g s b", "{w*nf}"), columns={"nf": 4})
+    assert "into 4 µm" in str(fingers) and "not used" not in str(fingers)
+    assert not checked(PLAIN.format("w", "s g d b", "w")).record["warnings"]
+
+
+def test_a_missing_plus_is_refused(checked):
+    with pytest.raises(bf.InputError, match=r"line 2.*is a \+ missing"):
+        checked(".model c nmos level=1\n vto=0.8\n")
+
+
+@pytest.mark.parametrize("option", ["scale", "geoshrink"])
+def test_a_shrink_reaches_the_model(checked, option, tmp_path):
+    (tmp_path / "one.va").write_text(LEVEL_ONE.replace("w / l", "w / 1u"))
+    plain, shrunk = (
+        checked(f".option {option}={factor}\n.model c nmos level=1\n").predictions["id_model"][0]
+        for factor in (1, 0.9)
+    )
+    assert shrunk == pytest.approx(0.9 * plain)

@@ -43,6 +43,11 @@ class NoCard:
     def instance(self, size: Size) -> Instance:
         names, stated = names_of(self.module), {"type": size["sign"], **size}
         del stated["temp"], stated["sign"]
+        # A `type` in words takes no sign.
+        texts = {p.name for p in self.module.parameters if p.kind == "string"}
+        names = {key: name for key, name in names.items() if name not in texts}
+        if "m" not in size_names(self.module):
+            names.pop("m", None)
         values: dict[str, float | str] = {names[k]: v for k, v in stated.items() if k in names}
         notes = [
             f"{self.module.name} has no parameter {k}, so that size is not used"
@@ -61,6 +66,12 @@ def names_of(module: Module) -> dict[str, str]:
     }
 
 
+def size_names(module: Module) -> set[str]:
+    """An `m` that is not 1 by default is no multiplier, but a parameter like any other."""
+    ordinary = any(p.name.lower() == "m" and p.default != 1 for p in module.parameters)
+    return {"w", "l"} if ordinary else {"w", "l", "m"}
+
+
 def interpreter(module: Module, temp: float | np.ndarray, instance: Instance) -> Interpreter:
     """For an instance whose numbers may be arrays over several sizes."""
     arithmetic = Arithmetic(Graph())
@@ -77,9 +88,11 @@ def terminals_of(module: Module) -> list[str]:
     if len(ports) < 3:
         cause = f"{module.name} has {len(ports)} electrical ports; a transistor needs d, g and s"
         raise InputError(cause, *module.place)
-    initials = [port[0].lower() for port in ports[:4]]
+    initials = ["b" if port.lower().startswith("sub") else port[0].lower() for port in ports[:4]]
     if sorted(initials) in (sorted("dgsb"), sorted("dgs")):
         return [ports[initials.index(letter)] for letter in "dgsb" if letter in initials]
+    if sorted(initials[:3]) == sorted("dgs"):
+        return [*(ports[initials.index(letter)] for letter in "dgs"), *ports[3:4]]
     return ports[:4]
 
 

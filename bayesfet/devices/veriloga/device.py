@@ -65,6 +65,8 @@ class Specialised:
         """Each quantity, and then the first one's slopes."""
         asked = [quantity_named(name) for name in quantities]
         names = list(dict.fromkeys(quantity.output for quantity in asked))
+        if any(name.startswith("q") for name in names):
+            self.network.require_charges()
         outputs = [self.network.outputs[name] for name in names]
         twice = bool(along and asked[0].along)
         found = dict(zip(names, solved(self.network, outputs, twice), strict=True))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesfet.devices.biases import Biases
 from bayesfet.devices.model import Bias, DeviceModel, Parameter, Tensor
-from bayesfet.devices.veriloga.cards import Card, NoCard, Size
+from bayesfet.devices.veriloga.cards import Card, NoCard, Size, size_names
 from bayesfet.devices.veriloga.device import Device
 from bayesfet.devices.veriloga.kernel import Kernel
 from bayesfet.devices.veriloga.source import Source
@@ -105,7 +105,7 @@ def model_of(
         raise InputError(f"two parameters differ from {twin.name} only in their case", *twin.place)
     device, parameters = Device(module, card or NoCard(module), size, stated or {}), []
     for name, declared in device.declared.items():
-        if name in ("w", "l", "m"):
+        if name in size_names(module):
             continue
         value, (low, high) = device.defaults[name], device.limits[name]
         # A module's own default is not held to its range.

@@ -1,12 +1,13 @@
 """From a module's contributions to currents and charges, and the equations left to solve."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 from bayesfet.compiler.branched_slopes import tangents
 from bayesfet.compiler.graph import Node
-from bayesfet.compiler.iteration import needed_by, reached, rebuilt
+from bayesfet.compiler.iteration import needed_by, reached, rebuilt, smooth_in
 from bayesfet.compiler.scalar_rules import absolute
 from bayesfet.devices.veriloga.interpreter import FAILED, Interpreter
 from bayesfet.devices.veriloga.syntax import GROUND
@@ -36,6 +37,8 @@ class Network:
     outputs: dict[str, Node]
     """`id`, `qd` and so on, in terms of those and of the unknowns."""
     unknowns: list[Unknown]
+    require_charges: Callable[[], None]
+    """Refuses a module whose charges are not defined."""
 
 
 @dataclass
@@ -115,7 +118,7 @@ def network_of(run: Interpreter) -> Network:
         for symbol, part in (("i", "flow"), ("q", "charge"))
         for letter, port in zip(TERMINALS, [*system.terminals, None], strict=False)
     }
-    return Network(voltages, outputs, unknowns)
+    return Network(voltages, outputs, unknowns, cache(partial(_require_charges, run)))
 
 
 def _contributions(run: Interpreter) -> dict[Branch, tuple[Node, ...]]:
@@ -131,6 +134,21 @@ def _contributions(run: Interpreter) -> dict[Branch, tuple[Node, ...]]:
     parts += tangents(parts[-count:], {rate: graph.constant(1)})
     parts = rebuilt(parts, {rate: graph.constant(0)})
     return {branch: tuple(parts[k::count]) for k, branch in enumerate(branches)}
+
+
+def _require_charges(run: Interpreter) -> None:
+    """C(V) ddt(V) is not the rate of the charge C(V) V, and in general of none."""
+    graph, rates = run.arithmetic.graph, run.system.rates
+    flows = [
+        value for key, value in run.variables.items() if isinstance(key, tuple) and key[1] == "flow"
+    ]
+    leaves = {rate: graph.argument(f"{RATE} {k}", POINTS) for k, rate in enumerate(rates)}
+    flows = rebuilt([*map(run.arithmetic.node, flows)], leaves)
+    for rate, leaf in leaves.items():
+        factors = reached(tangents(flows, {leaf: graph.constant(1)}), smooth_in)
+        if any(node.op == "argument" and node.detail.startswith("V(") for node in factors):
+            cause = "a ddt times a function of the bias gives no charge; write ddt(charge)"
+            raise InputError(cause, *rates[rate])
 
 
 def _with_slopes(outputs: list[Node]) -> list[Node]:

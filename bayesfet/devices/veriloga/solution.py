@@ -15,6 +15,8 @@ from bayesfet.errors import InputError
 TOLERANCE = 1e-8
 """Of the last step, in volts. That step is still applied, which leaves an error of its square."""
 MOST_STEPS, _MOST_HALVINGS = 300, 8
+_APART = 1e-3
+"""Volts between the nodes at a later start: some models have no value with none across a branch."""
 
 type Matrix = list[list[Node]]
 
@@ -85,6 +87,16 @@ def _solve(
     return x, [rows[k][k] for k in range(count)]
 
 
+def _restart(network: Network, unknown: Unknown, failures: Node) -> Node:
+    """Behind a field plate that is pinched off, the drain's voltage is no guide to a node's. So the
+    channel's nodes start at its lower end, then at its upper end, then between them."""
+    vd, vs = network.voltages["vd"], network.voltages["vs"]
+    if unknown.start not in (vd, vs):
+        return unknown.start
+    high = maximum(vd, vs)
+    return select(less(failures, 1), vd + vs - high, select(less(failures, 2), high, (vd + vs) / 2))
+
+
 def _newton(
     network: Network,
     unknowns: list[Unknown],
@@ -95,11 +107,13 @@ def _newton(
     """The solution, and each of `wanted` at the last iterate.
 
     A step is at most half of the applied voltages, and is halved while it raises both the
-    residuals and the next step.
+    residuals and the next step. A search that fails begins again from other starts.
     """
     graph, x = step[0].graph, [unknown.leaf for unknown in unknowns]
     zero = graph.constant(0)
-    go, steps, halvings, last_merit, last_size = (new_state(graph, POINTS) for _ in range(5))
+    go, steps, halvings, last_merit, last_size, failures = (
+        new_state(graph, POINTS) for _ in range(6)
+    )
     last_x, last_weights = ([new_state(graph, POINTS) for _ in x] for _ in range(2))
     size = _dot([unknown.weight for unknown in unknowns], [*map(absolute, step)])
     residuals = [absolute(unknown.residual) for unknown in unknowns]
@@ -112,12 +126,13 @@ def _newton(
     lower = either(less(_dot(last_weights, residuals), last_merit), less(size, last_size))
     accepted = graph.apply("and", less(size, math.inf), either(lower, converged, exhausted))
     hopeless = graph.apply("and", graph.apply("not", accepted), either(exhausted, less(steps, 1)))
-    ended = either(converged, hopeless, less(graph.constant(MOST_STEPS), steps))
+    failed = either(hopeless, less(graph.constant(MOST_STEPS), steps))
+    ended = either(converged, graph.apply("and", failed, less(graph.constant(2), failures)))
     span = sum((absolute(v - network.voltages["vs"]) for v in network.voltages.values()), zero)
     damping = 1 / maximum(size / maximum(0.5 * span, 0.5), 1)
 
     moves = {
-        go: (graph.constant(1), graph.apply("not", ended)),
+        go: (graph.constant(1), going_on := graph.apply("not", ended)),
         steps: (zero, steps + 1),
         last_size: (graph.constant(math.inf), select(accepted, size, last_size)),
         halvings: (zero, select(accepted, 0, halvings + 1)),
@@ -128,6 +143,15 @@ def _newton(
         moves[x[k]] = (unknown.start, select(accepted, x[k] - damping * step[k], back))
         moves[last_x[k]] = (unknown.start, select(accepted, x[k], last_x[k]))
         moves[last_weights[k]] = (zero, select(accepted, weights[k], last_weights[k]))
+    moves = {
+        state: (start, select(failed, start, after)) if state is not go else (start, after)
+        for state, (start, after) in moves.items()
+    }
+    moves[failures] = (zero, failures + failed)
+    for k, unknown in enumerate(unknowns):
+        start, after = moves[x[k]]
+        again = _restart(network, unknown, failures) + _APART * (k + 1)
+        moves[x[k]] = (start, select(graph.apply("and", failed, going_on), again, after))
     holders = {node: new_state(graph, POINTS) for node in wanted if node.plate or node is wanted[0]}
     moves |= {state: (zero, select(converged, node, math.nan)) for node, state in holders.items()}
     starts, nexts = zip(*moves.values(), strict=True)

@@ -331,7 +331,8 @@ class Parser:
         self.skip_to(")")
         event, body = self.words[start : self.at], self.statement()
         if not {*event}.isdisjoint(_AT_THE_START):
-            return body
+            analyses = {word.strip('"') for word in event if word.startswith('"')}
+            return body if not analyses or analyses & {"dc", "static"} else []
         return [] if event[0] == "final_step" else ("task", place, f"the event {event[0]}")
 
 

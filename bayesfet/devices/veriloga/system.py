@@ -43,6 +43,8 @@ class System:
     """Those of the library, which `$simparam` sees."""
     flows: dict[Node, tuple[str, Branch, Place]] = field(default_factory=dict)
     """The leaves that stand for the flows which were asked for."""
+    rates: dict[Node, Place] = field(default_factory=dict)
+    """Each `ddt`."""
     said: str = ""
     """The model's last message."""
 
@@ -70,7 +72,10 @@ class System:
             case _, [value, *_] if name in _UNCHANGED_AT_DC:
                 return value
             case "ddt", [charge, *_]:
-                return arithmetic.apply("*", graph.argument(RATE, POINTS), charge)
+                rate = arithmetic.node(arithmetic.apply("*", graph.argument(RATE, POINTS), charge))
+                if not rate.equals(0):
+                    self.rates[rate] = place
+                return rate
             case "idt", [_, start, *_]:
                 return start
             case "ddx", [value, Node(op="argument") as along]:

@@ -31,6 +31,7 @@ def output_tensors(
     device: Device, names: Sequence[str], values: Mapping[str, Any], bias: Bias
 ) -> dict[str, Tensor]:
     """Parameters that come as numbers are folded in, and those left out are as on the card."""
+    values = {device.names.get(name.lower(), name).lower(): v for name, v in values.items()}
     tensors = {
         name: pt.as_tensor(v) for name, v in values.items() if not isinstance(v, float | int)
     }

@@ -114,3 +114,17 @@ def test_our_own_exports_read_back(name, polarity, fitted):
                 np.testing.assert_allclose(
                     found.predictions[column], expected, rtol=1e-9, atol=1e-18 * (quantity == "id")
                 )
+
+
+@pytest.mark.parametrize(
+    ("name", "fix"), [("mvsg", {}), ("asm", {"fp1mod": 1}), ("asm", {"rdsmod": 1, "fp1mod": 1})]
+)
+def test_gan_models_are_solved_up_to_their_working_voltage(name, fix, sources, tmp_path):
+    size, grid = {"w": 1e-4, "l": 2.5e-7}, itertools.product([-3, 0, 2.5, 3], [-5, 1, 5, 14, 28])
+    table = pd.DataFrame(grid, columns=["vg", "vd"]).assign(type="n", **size)
+    found = bf.check(table, sources[name], fix=fix).predictions
+    assert found["id_model"].notna().all()
+    instance = osdi.Instance(osdi.compiled(sources[name], tmp_path), size | fix, 27.0)
+    for row in found.query("vg == 0 and vd == 28 or vg == 3 and vd == 5").itertuples():
+        expected = instance.solve(np.array([row.vd, row.vg, 0.0, 0.0]), off=-8)[0, 0]
+        assert row.id_model == pytest.approx(expected, rel=1e-6)

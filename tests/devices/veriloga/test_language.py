@@ -202,3 +202,33 @@ def test_an_edited_include_is_read_again(module, evaluated):
     for value in (1, 2):
         path.with_name("value.h").write_text(f"`define VALUE {value}")
         assert evaluated(path) == value
+
+
+def test_a_capacitance_times_a_rate_gives_currents_but_no_charge(module, evaluated):
+    path = module("analog begin I(d,s) <+ V(d,s);\nI(g,s) <+ 1p * (1 + V(g,s)) * ddt(V(g,s)); end")
+    assert evaluated(path, vd=2) == 2
+    with pytest.raises(bf.InputError, match=r"line 4.*write ddt\(charge\)"):
+        evaluated(path, "qg", vg=1)
+
+
+def test_parameters_called_m_and_type_may_mean_something_else(module, evaluated):
+    path = module(
+        'parameter real m = 2; parameter string type = "n";\n'
+        'analog I(d,s) <+ (type == "n" ? 1 : -1) * pow(V(d,s), m);'
+    )
+    assert evaluated(path, vd=3, m=5) == pytest.approx(45)
+    assert evaluated(path, fix={"m": 3}, vd=3) == pytest.approx(27)
+
+
+@pytest.mark.parametrize("last", ["sub", "x"])
+def test_ports_go_by_their_names(module, evaluated, last):
+    ports = f"gate, drain, source, {last}"
+    head = f'`include "disciplines.vams"\nmodule t({ports}); inout {ports}; electrical {ports};\n'
+    path = module("analog I(drain,source) <+ V(drain,source) + 10 * V(gate,source);", head)
+    assert evaluated(path, vd=1, vg=2) == 21
+
+
+@pytest.mark.parametrize(("analyses", "runs"), [('"tran"', 0), ('"tran", "dc"', 1)])
+def test_the_start_of_another_analysis_does_not_run(module, evaluated, analyses, runs):
+    path = module(f"real x; analog begin @(initial_step({analyses})) x = 1; I(d,s) <+ 1 + x; end")
+    assert evaluated(path) == 1 + runs
