@@ -32,7 +32,8 @@ def test_links_resolve(page):
 
 @pytest.mark.slow
 def test_python_examples_run(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
+    for folder in ("data", "models"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("README.md", "python") + blocks("docs/api.md", "python")), names)

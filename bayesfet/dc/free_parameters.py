@@ -81,10 +81,14 @@ def choose_variation(
     return _departures(model, table, recipe)
 
 
+def departures_of(model: DeviceModel, recipe: Recipe) -> tuple[str, ...]:
+    return model.scaling.departures if model.scaling else recipe.departures
+
+
 def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Variation | None:
     """Of each size from the model's scaling rules."""
-    offered = model.scaling.departures if model.scaling else ()
-    names = tuple(n for n in offered if n not in recipe.fix and not _lacking(model[n], table))
+    offered = departures_of(model, recipe)
+    names = tuple(n for n in offered if n not in recipe.fix and not lacking(model[n], table))
     if not names:
         return None
     hierarchy, unit = Hierarchy.of(table, (SIZE,))
@@ -101,14 +105,14 @@ def choose_space(
     """The parameters that may be fitted; why others are not; and the defaults of all, which
     `card` replaces."""
     priors = {name: text for name, text in recipe.priors.items() if name != "default"}
-    asked = [*(recipe.free or ()), *varying]
+    asked = [*(recipe.free or ()), *recipe.also_free, *varying]
     for name in (*asked, *recipe.fix, *priors, *recipe.spreads):
         if model[name].spread is None and name not in recipe.fix:
             raise InputError(f"{name} is a setting, which can be fixed but not fitted")
     for limit in recipe.limits:
         if limit.parameter:
             model[limit.parameter]
-    if both := [name for name in recipe.free or () if name in recipe.fix]:
+    if both := [name for name in (*(recipe.free or ()), *recipe.also_free) if name in recipe.fix]:
         raise InputError(f"{both[0]} is both free and fixed")
     if recipe.free is None:
         asked += list(priors)
@@ -122,8 +126,8 @@ def choose_space(
             offered = parameter.automatic and parameter.spread is not None
             if recipe.free is not None or name in recipe.fix or not offered:
                 continue
-            if lacking := _lacking(parameter, table):
-                reasons[name] = lacking
+            if reason := lacking(parameter, table):
+                reasons[name] = reason
                 continue
         elif name in recipe.fix and name not in varying:
             continue
@@ -137,7 +141,7 @@ def choose_space(
         elif name in priors or recipe.priors.get("default") == "flat":
             prior = prior.replaced_by(priors.get(name, "flat"), name)
         free[name] = prior
-    departures = frozenset(varying) & frozenset(model.scaling.departures if model.scaling else ())
+    departures = frozenset(varying) & frozenset(departures_of(model, recipe))
     free |= {name: Prior.default(parameters[name]) for name in free if name in departures}
     if not free.keys() - departures:
         raise InputError("no parameter is free")
@@ -213,7 +217,7 @@ def _check_range(parameter: Parameter, value: float, origin: str = "") -> None:
         raise InputError(f"{parameter.name} = {value:g}{origin} is outside its range, {ends}")
 
 
-def _lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
+def lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
     for column, wanted in parameter.needs.items():
         if column in _CONDITIONS:
             holds, lack = _CONDITIONS[column]

@@ -57,7 +57,9 @@ def _with_library(model: CompactModel, table: pd.DataFrame, recipe: Recipe) -> P
     source = model.source
     if model.record is None or recipe.card not in (None, model.record["card"]):
         usual = dict(rows[np.bincount(which[biases.group]).argmax()])
-        model = with_card(source, recipe.card, usual, recipe.fix, recipe.data.checks == "warn")
+        settings = {} if recipe.card else recipe.without_card
+        lenient = recipe.data.checks == "warn"
+        model = with_card(source, recipe.card, usual, settings | recipe.fix, lenient)
     assert model.record is not None
     device, instances = model.device, [model.device.instance(row) for row in rows]
     notes = [*model.record["notes"], *(note for one in instances for note in one.notes)]
@@ -75,6 +77,7 @@ def _with_library(model: CompactModel, table: pd.DataFrame, recipe: Recipe) -> P
         "priors": {own(name): prior for name, prior in recipe.priors.items()},
         "vary": recipe.vary and tuple(dict.fromkeys(map(own, recipe.vary))),
         "spreads": {own(name): scale for name, scale in recipe.spreads.items()},
+        "also_free": tuple(dict.fromkeys(map(own, recipe.also_free))),
         "free": recipe.free and tuple(dict.fromkeys(map(own, recipe.free))),
     }
     warnings = tuple(dict.fromkeys(warning for one in instances for warning in one.warnings))

@@ -10,6 +10,7 @@ from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
 from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes
+from bayesfet.dc.offered import with_offers
 from bayesfet.dc.prior_sources import prior_knowledge
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.selection import observe, usable_rows
@@ -28,16 +29,12 @@ class Problem:
         self.table = usable_rows(data.table, recipe, self.notes)
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
         self.model, self.recipe = model, recipe = self.known.model, self.known.recipe
-        if not isinstance(model, CompactModel):
+        self._held: dict[str, str] = {}
+        if isinstance(model, CompactModel):
+            model, self._held = with_offers(model, self.table, recipe)
+            self.model = model
+        else:
             self.table = self.table.drop(columns=list(LAYOUT), errors="ignore")
-        elif (
-            recipe.free is None
-            and not recipe.priors
-            and not any(p.automatic for p in model.parameters)
-        ):
-            raise InputError(
-                f"{model.title} has {len(model.names)} parameters: name those to fit with --free"
-            )
         self.notes += self.known.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)
         self.stages = stages_for(model, recipe)
@@ -76,4 +73,4 @@ class Problem:
     def left_fixed(self) -> dict[str, str]:
         """The parameters that are not fitted for want of data, with the reason."""
         unseen = dict.fromkeys(self._fit.left_fixed, "the data say too little")
-        return {**unseen, **self._lacking}
+        return {**unseen, **self._held, **self._lacking}

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bayesfet.dc.stage import Names, Stage
+from bayesfet.dc.candidate import Candidate
+from bayesfet.dc.stage import Names, Stage, names_in
 from bayesfet.devices.veriloga.source import is_verilog_a
 from bayesfet.inference.settings import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings, Text
@@ -50,6 +51,14 @@ class Recipe(RecipeBase):
     model: str = "ekv"
     method: Method = "nuts"
     free: Names | None = None
+    also_free: Names = ()
+    """Beside the automatic choice. `free` means this if it begins with `+`."""
+    candidates: dict[str, Candidate] = Field(default_factory=dict)
+    """What a fit of a Verilog-A model chooses from, in order of precedence."""
+    departures: Names = ()
+    """Of a Verilog-A model: the parameters by which each size departs from the card."""
+    without_card: dict[str, Number] = Field(default_factory=dict)
+    """Settings of a Verilog-A model that is given no card."""
     fix: dict[str, Number] = Field(default_factory=dict)
     vary: Names | None = None
     priors: dict[str, str] = Field(default_factory=dict)
@@ -75,12 +84,20 @@ class Recipe(RecipeBase):
     data: ReadOptions = ReadOptions()
     loose: ClassVar = {"data": ReadOptions.model_fields}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _added(cls, stated: Any) -> Any:
+        names = names_in(stated.get("free")) if isinstance(stated, dict) else None
+        if isinstance(names, tuple) and names and str(names[0]).startswith("+"):
+            return stated | {"free": None, "also_free": [name.lstrip("+") for name in names]}
+        return stated
+
     @field_validator("free", "vary")
     @classmethod
     def _none(cls, names: Any) -> Any:
         return () if names == ("none",) else names
 
-    @field_validator("fix", "priors", "spreads", mode="before")
+    @field_validator("fix", "priors", "spreads", "candidates", "without_card", mode="before")
     @classmethod
     def _lower_case(cls, table: Any) -> Any:
         return {str(k).lower(): v for k, v in table.items()} if isinstance(table, dict) else table
@@ -107,6 +124,11 @@ class Recipe(RecipeBase):
 
         return noise_model(self.errors)(self.bandwidth, self.floor)
 
+    @property
+    def required(self) -> frozenset[str]:
+        """What the automatic choice of free parameters must include."""
+        return frozenset({*self.priors, *self.also_free} - {"default"})
+
     def with_defaults(self, file: Path | None) -> Self:
         """With what a model's own recipe states and this one does not."""
         own = self.checked(load_recipe(file) if file else {}, str(file))
@@ -120,7 +142,7 @@ class Recipe(RecipeBase):
         stated |= {key: placed(stated[key]) for key in paths if stated.get(key)}
 
     def outrank(self, stated: dict[str, Any]) -> None:
-        if self.free is not None:
-            stated["fix"] = {n: v for n, v in stated.get("fix", {}).items() if n not in self.free}
+        if (freed := self.also_free or self.free) is not None:
+            stated["fix"] = {n: v for n, v in stated.get("fix", {}).items() if n not in freed}
         elif stated.get("free") is not None:
             stated["free"] = [name for name in stated["free"] if name not in self.fix]

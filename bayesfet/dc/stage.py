@@ -12,14 +12,14 @@ type Target = Literal["id", "gds", "ib", "minisets"]
 _USUAL_TARGET: dict[str, Target] = {"gds": "gds", "substrate": "ib"}
 
 
-def _names(names: Any) -> Any:
+def names_in(names: Any) -> Any:
     names = names.split(",") if isinstance(names, str) else names
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
         return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
     return names
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Names = Annotated[tuple[str, ...], BeforeValidator(names_in)]
 """Of parameters: a list, or one text with commas."""
 
 

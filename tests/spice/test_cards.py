@@ -106,7 +106,6 @@ def test_what_a_card_omits_is_as_in_its_simulator(head, expected, tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        ".model n nmos level=55 vto=5.0D-1",
         ".model n nmos level=55 vto='1 \N{MINUS SIGN} 500mV'",
         ".model n nmos level=55 vto={0.25\n+ * 2}",
         ".param mc=0\n.model n nmos level=55 vto='agauss(.5,.1,3)+mc*agauss(0,1,1)/sqrt(w*l)'",

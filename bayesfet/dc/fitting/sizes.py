@@ -88,7 +88,7 @@ class SizeFit(PopulationFit):
         space = pilot.space.fixing(dict.fromkeys(pilot.varying, 0.0))
         known = linearised(pilot.space, pilot.varying, _summaries(pilot), pilot.spreads).information
         nominal = pilot.nominal[pilot.space.places(space.names)]
-        kept = identifiable(space, known, nominal, frozenset(self.recipe.priors))
+        kept = identifiable(space, known, nominal, self.recipe.required)
         return [name for name in space.names if name not in kept]
 
     def _with_spreads(self, pilot: Pilot) -> Pilot:

@@ -81,7 +81,7 @@ def unidentified(
     """What to leave fixed, unless the user chose. An error that `repeats` counts only once."""
     if recipe.free is not None:
         return []
-    required = required | frozenset(recipe.priors) | pilot.space.pinned
+    required = required | recipe.required | pilot.space.pinned
     kept = identifiable(pilot.space, information(pilot) / repeats, pilot.nominal, required)
     return [name for name in pilot.space.names if name not in kept]
 

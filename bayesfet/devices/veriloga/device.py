@@ -119,6 +119,11 @@ class Device:
                 raise unknown_name(f"{self.module.name} parameter", name, self.declared)
         return tuple(name for name in self.declared if name in names)
 
+    def renames(self, name: str) -> bool:
+        """Whether it is left to follow other parameters."""
+        declared = self.declared[name]
+        return declared.name not in self.at_reference.values and _names_any(declared.default)
+
     def by_factor(self, name: str) -> bool:
         return self.limits[name][0] >= 0 and self.defaults[name] > 0
 
@@ -161,6 +166,11 @@ class Device:
         network = network_of(run)
         places = {row: k for k, row in enumerate(rows)}
         return Specialised(network, leaves | network.voltages, run.arithmetic.tables, places)
+
+
+def _names_any(expression: Any) -> bool:
+    is_tree = isinstance(expression, tuple | list)
+    return is_tree and any(part == "parameter" or _names_any(part) for part in expression)
 
 
 def rows_at(biases: Biases) -> tuple[list[Row], np.ndarray]:

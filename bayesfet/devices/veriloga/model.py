@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.biases import Biases
+from bayesfet.devices.families import recipe_for
 from bayesfet.devices.model import Bias, DeviceModel, Parameter, Tensor
 from bayesfet.devices.veriloga.cards import Card, NoCard, Size, size_names
 from bayesfet.devices.veriloga.device import Device
+from bayesfet.devices.veriloga.effects import Effects
 from bayesfet.devices.veriloga.kernel import Kernel
 from bayesfet.devices.veriloga.source import Source
 from bayesfet.errors import InputError, unknown_name
@@ -20,10 +22,9 @@ from bayesfet.errors import InputError, unknown_name
 OUTPUTS = tuple(kind + terminal for kind in "iq" for terminal in "dgsb")
 USUAL_SIZE = {"w": 1e-5, "l": 1e-5, "m": 1.0, "temp": 27.0, "sign": 1.0}
 FREED_UNASKED = 60
-"""Parameters up to which a fit tries them all, unless it is told which."""
+"""Parameters up to which a fit tries all that are not zero."""
 _FELT = 0.3
-"""The RMS change in ln Id that gives a parameter at zero its scale."""
-_PROBED = 200
+"""The RMS change in ln Id that gives a parameter its scale."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -33,6 +34,8 @@ class CompactModel(DeviceModel):
     record: dict[str, Any] | None = None
     """All that it takes to make it again, once it has been given a card, or none, and a size."""
     outputs: tuple[str, ...] = OUTPUTS
+    scaled: frozenset[str] = frozenset()
+    """The parameters whose priors have been suited to the data already."""
 
     def __repr__(self) -> str:
         return f"<{self.title} from {self.source.file}, {len(self.parameters)} parameters>"
@@ -46,6 +49,27 @@ class CompactModel(DeviceModel):
             raise unknown_name(f"{self.title} parameter", name, self.names)
         return self._by_name[name]
 
+    def parameters_for(
+        self, table: pd.DataFrame, named: Mapping[str, float | None]
+    ) -> dict[str, Parameter]:
+        """A value at or near zero says nothing of a parameter's scale, which its effect does."""
+        parameters, freed = dict(self._by_name), [n for n, v in named.items() if v is None]
+        unscaled = {
+            p.name: p
+            for p in map(self.__getitem__, freed)
+            if p.spread and p.name not in self.scaled and not (p.default and p.lower == 0)
+        }
+        if unscaled:
+            effects = Effects(self.device, table, {n: p.default for n, p in unscaled.items()})
+        for name, p in unscaled.items():
+            side, own = 1 if p.upper > p.default else -1, abs(p.default)
+            steps = own * np.logspace(0, 1.5, 4) if own else np.logspace(-30, 30, 121)
+            changes = ((step, effects.change(name, p.default + side * step)) for step in steps)
+            felt = (step for step, change in changes if not effects.size(change) < _FELT)
+            scale = min(float(next(felt, steps[-1] if own else 1.0)), (p.upper - p.lower) / 2)
+            parameters[name] = replace(p, **_prior(p.default, p.lower, p.upper, scale))
+        return parameters
+
     def kernel(
         self,
         fixed: Mapping[str, float],
@@ -53,8 +77,14 @@ class CompactModel(DeviceModel):
         quantities: Sequence[str],
         along: Sequence[str],
     ) -> Callable[[Mapping[str, np.ndarray | float]], np.ndarray]:
-        free = tuple(name for name in self._by_name if name not in fixed)
-        return Kernel(self.device, fixed, free, biases, quantities, along)
+        # A fit that holds some of its candidates after all is spared compiling again. One that
+        # the card does not state must stay unstated, since a module can tell.
+        held = {p.name for p in self.parameters if p.automatic and p.on_card} & self.scaled
+        held &= fixed.keys() if along else set()
+        free = self.device.ordered(self._by_name.keys() - fixed.keys() | held)
+        folded = {name: value for name, value in fixed.items() if name not in held}
+        kernel = Kernel(self.device, folded, free, biases, quantities, along)
+        return lambda values: kernel({**{name: fixed[name] for name in held}, **values})
 
 
 @dataclass(frozen=True)
@@ -65,29 +95,6 @@ class _Equations:
         from bayesfet.devices.veriloga.tensors import output_tensors
 
         return output_tensors(self.device, OUTPUTS, values, bias)
-
-    def adapt(self, table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, Any]:
-        """A value of zero says nothing of a parameter's scale, so that is found from its effect."""
-        device = self.device
-        free = device.ordered([name for name, value in named.items() if value is None])
-        if not (zeros := [name for name in free if device.defaults[name] == 0]):
-            return {}
-        rows = table.iloc[np.linspace(0, len(table) - 1, min(len(table), _PROBED)).astype(int)]
-        biases = Biases.of(rows, -1.0 if table["type"].iloc[0] == "p" else 1.0)
-        kernel = Kernel(device, {}, free, biases, ["id"], ())
-        usual = kernel(device.defaults)[0]
-        knee, changes = 1e-7 * np.nanmax(np.abs(usual), initial=1e-30), {}
-        for name in zeros:
-            low, high = device.limits[name]
-            side, scale = 1 if high > 0 else -1, 1.0
-            for trial in np.logspace(-30, 30, 121):
-                value = kernel(device.defaults | {name: side * trial})[0]
-                change = np.arcsinh(value / knee) - np.arcsinh(usual / knee)
-                if not np.sqrt(np.mean(change[np.isfinite(usual)] ** 2)) < _FELT:
-                    scale = float(trial)
-                    break
-            changes[name] = _prior(0.0, low, high, min(scale, (high - low) / 2))
-        return changes
 
 
 def model_of(
@@ -133,7 +140,7 @@ def model_of(
         *names,
         tuple(parameters),
         equations,
-        adapt=equations.adapt,
+        recipe=recipe_for(device.declared),
         source=source,
         device=device,
         record=record,

@@ -49,10 +49,13 @@ def test_gradients_are_finite_and_equal_central_differences(device, reference, s
     compared = 0
     for name, slope in zip(free, slopes, strict=True):
         if value := card[name]:
+            # A value near zero gives no scale: steps that move no current by 1e-5 meet its rounding.
+            felt = np.abs(slope / np.hypot(current, 1e-9)).max()
+            step = 1e-5 * max(abs(value), min(1 / felt, 1e4 * abs(value)) if felt else 0)
             # Steps with no simple ratio, or rounded currents could make them agree by chance.
             near, *others = (
                 (plain(card | {name: value + h}) - plain(card | {name: value - h}))[0] / (2 * h)
-                for h in 1e-5 * value * np.array([1, np.e, np.pi])
+                for h in step * np.array([1, np.e, np.pi])
             )
             stable = np.isclose(others, near, rtol=1e-6, atol=0).all(axis=0)
             stable &= abs(near * value) > 1e-5 * abs(current)

@@ -1,0 +1,129 @@
+"""Which of a compact model's hundreds of parameters a fit is offered, and with what priors."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.candidate import Candidate
+from bayesfet.dc.free_parameters import lacking
+from bayesfet.dc.recipe import Recipe
+from bayesfet.devices.model import Parameter
+from bayesfet.devices.veriloga.effects import Effects
+from bayesfet.devices.veriloga.model import FREED_UNASKED, CompactModel
+from bayesfet.errors import InputError
+from bayesfet.statistics.priors import Prior
+
+_UNFELT, _LARGE = 1e-3, 3.0
+"""The RMS change in ln Id, on the size that feels it most, for one width of a prior."""
+_NEXT_TO_ZERO = 1e-2
+"""Of a candidate's typical value."""
+_NEW = 0.01
+"""What a parameter must add, in the same measure, to the effects of those before it."""
+_MOST_CHOSEN = 40
+_NOT_OF_THE_PROCESS = re.compile(
+    r"\b(flag|switch|selector|version|level|number of|multipli\w+|layout|instance"
+    r"|(nominal|reference|measurement) temp\w+|temperature (offset|rise|at which))\b"
+    r"|^(tnom|tref|tr|dtemp|dta|trise|temp|type|nf|nfin|mult|[ap][sd]|nr[sd]|s[abd]|[lw]m(in|ax)"
+    r"|eps\w*|gmin|min\w+|\w+_max|\w+mod) ",
+    re.IGNORECASE,
+)
+"""In a parameter's name followed by its description."""
+
+
+def with_offers(
+    model: CompactModel, table: pd.DataFrame, recipe: Recipe
+) -> tuple[CompactModel, dict[str, str]]:
+    """The model with its candidates first, and why some of them cannot be fitted."""
+    stated = {name: one for name, one in recipe.candidates.items() if name in model.names}
+    if not stated and (recipe.free is not None or len(model.names) <= FREED_UNASKED):
+        return model, {}
+    offers = {name: _offer(model[name], one) for name, one in stated.items()} or _generic(model)
+    offers = {name: p for name, p in offers.items() if p and name not in recipe.fix}
+    asked = {*(recipe.free or ()), *recipe.required, *recipe.departures}
+    tried = [
+        name
+        for name, parameter in offers.items()
+        if name in asked or (recipe.free is None and not lacking(parameter, table))
+    ]
+    centres = {name: offers[name].prior_centre for name in tried}
+    effects, changes, held = Effects(model.device, table, centres), {}, {}
+    for name in tried:
+        offers[name], changes[name] = _narrowed(offers[name], effects)
+        if name not in asked and not effects.size(changes[name]) > _UNFELT:
+            held[name] = "no effect on these currents"
+    if not stated:
+        felt = {name: change for name, change in changes.items() if name not in held}
+        chosen = _distinct(felt, effects)
+        offers = {name: offers[name] for name in (*chosen, *felt)}
+        held = {n: "others have the same effect" for n in felt if n not in (*chosen, *asked)}
+    for name in (*held, *recipe.departures):
+        offers |= {name: replace(offers[name], automatic=False)} if name in offers else {}
+    rest = [replace(p, automatic=False) for p in model.parameters if p.name not in offers]
+    if not (asked or any(p.automatic for p in offers.values())):
+        raise InputError(f"no parameter of {model.title} moves these currents: check the card")
+    return replace(model, parameters=(*offers.values(), *rest), scaled=frozenset(offers)), held
+
+
+def _offer(parameter: Parameter, candidate: Candidate) -> Parameter | None:
+    if parameter.spread is None:
+        raise InputError(f"{parameter.name} is a setting, so it is no candidate for a fit")
+    value, low, high = parameter.default, parameter.lower, parameter.upper
+    offer = replace(parameter, automatic=True, needs=candidate.needs)
+    if candidate.step:
+        inward = 0.1 * min(candidate.step, high - low) * ((value == low) - (value == high))
+        return replace(offer, centre=value + inward, spread=candidate.step)
+    assert candidate.factor
+    if value <= _NEXT_TO_ZERO * (candidate.typical or 0):
+        if not candidate.typical:
+            # The card uses it in a way that the recipe does not foresee.
+            return offer
+        value = candidate.typical
+    if not low < value < high:
+        return offer
+    width = math.log(candidate.factor)
+    if high == math.inf and low < _NEXT_TO_ZERO * value and not (low > 0 and width > 1):
+        return replace(offer, centre=value, spread=width, lower=0.0)
+    return replace(offer, centre=value, spread=width * value, lower=max(low, 0.0))
+
+
+def _generic(model: CompactModel) -> Mapping[str, Parameter]:
+    """With no recipe: the real numbers of the process that the card does not leave at zero."""
+    device = model.device
+    return {
+        p.name: replace(p, automatic=True, spread=p.spread / 2)
+        for p in model.parameters
+        if p.spread
+        and p.default
+        and not _NOT_OF_THE_PROCESS.search(f"{p.name} {p.meaning}")
+        and not device.renames(p.name)
+    }
+
+
+def _narrowed(parameter: Parameter, effects: Effects) -> tuple[Parameter, np.ndarray]:
+    """A scaling rule may magnify a parameter a thousandfold on a short device, so no prior is left
+    wider than what changes a current twentyfold. Also gives the change for one width."""
+    for _ in range(24):
+        prior = Prior.default(parameter)
+        ends = [effects.change(parameter.name, prior.value(u)) for u in (prior.width, -prior.width)]
+        if all(effects.size(end) <= _LARGE for end in ends):
+            break
+        assert parameter.spread
+        parameter = replace(parameter, spread=parameter.spread / 2)
+    return parameter, np.nan_to_num(ends[0] - ends[1]) / 2
+
+
+def _distinct(changes: Mapping[str, np.ndarray], effects: Effects) -> list[str]:
+    """Again and again, the parameter that adds most to what those chosen can do."""
+    left, chosen = dict(changes), list[str]()
+    while left and len(chosen) < _MOST_CHOSEN:
+        best = max(left, key=lambda name: float(np.linalg.norm(left[name])))
+        if effects.size(direction := left.pop(best)) < _NEW:
+            break
+        direction = direction / np.linalg.norm(direction)
+        left = {name: rest - (rest @ direction) * direction for name, rest in left.items()}
+        chosen.append(best)
+    return chosen
