@@ -20,8 +20,9 @@ from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.results import folder as folders
 from bayesfet.results.atomic import replacing
+from bayesfet.results.checksums import CHECKSUMS, library_files, require_no_input
 from bayesfet.results.estimate import Estimate
-from bayesfet.results.stored_fit import read_fit, writing_fit
+from bayesfet.results.stored_fit import library_inputs, read_fit, writing_fit
 from bayesfet.spice.card_reading import read_card
 from bayesfet.spice.compact import with_card
 
@@ -190,7 +191,10 @@ class Result(Estimate):
             is_result = Path(folder, folders.MANIFEST).exists()
             if is_result and folders.read_manifest(folder).get("card") != self.card:
                 raise InputError("it holds another result, so it is left alone", folder)
-            return [file for file in new if is_export(Path(folder, file))]
+            inputs = library_inputs(self)
+            marked = [file for file in new if "/" not in file and is_export(Path(folder, file))]
+            require_no_input(Path(folder), marked, inputs)
+            return marked + (library_files(Path(folder), inputs) if CHECKSUMS in new else [])
 
         with replacing(folder, ours) as scratch:
             return write_exports(self, scratch, sigma, figure, at, extraction, name)

@@ -113,8 +113,10 @@ def _moves(target: Path, work: Path, old: Sequence[str], new: Sequence[str]) -> 
 def _move(source: Path, destination: Path, target: Path) -> None:
     destination.parent.mkdir(parents=True, exist_ok=True)
     source.rename(destination)
-    if source.parent != target and not os.listdir(source.parent):
-        source.parent.rmdir()
+    for parent in source.parents:
+        if parent == target or os.listdir(parent):
+            break
+        parent.rmdir()
 
 
 def _undo(target: Path, work: Path) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesfet.errors import InputError
 from bayesfet.results.atomic import SCRATCH, files_in, locked, replacing, require_free
+from bayesfet.results.checksums import LIBRARY, library_files
 from bayesfet.version import __version__
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def _earlier_files(folder: Path, inputs: Iterable[str]) -> list[str]:
     except InputError:
         cause = "exists and is not a bayesfet result, so it is left alone. Choose another --out"
         raise InputError(cause, folder) from None
+    inputs = list(inputs)
     files, read = [MANIFEST], {Path(name).resolve() for name in inputs}
     for path in folder.iterdir():
         if not isinstance(listed, list) or path.name not in listed:
@@ -58,6 +60,8 @@ def _earlier_files(folder: Path, inputs: Iterable[str]) -> list[str]:
             raise InputError("this file was read, so it is left alone. Choose another --out", path)
         if path.is_symlink() or not path.is_dir():
             files.append(path.name)
+        elif path.name == LIBRARY:
+            files += library_files(folder, inputs)
         else:
             # The list names a folder but not its files, so those are told by their heading.
             own = (name for name in files_in(path) if is_marked(path / name, b"by bayesfet"))

@@ -1,5 +1,7 @@
-"""A DC result in any format. Format 2 is format 1 with `source.json`, for a Verilog-A model."""
+"""A DC result in any format. Format 2 is format 1 with `source.json`, for a Verilog-A model, and
+`source.zip`, for its library."""
 
+import base64
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +9,11 @@ from pathlib import Path
 
 from bayesfet.errors import InputError
 from bayesfet.results import format1
+from bayesfet.results.checksums import digest_of
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import reading, writing
 
-KIND, SOURCE = "dc", "source.json"
+KIND, SOURCE, ARCHIVE = "dc", "source.json", "source.zip"
 _SOURCE_KEYS = (
     "module", "files", "card", "device", "statements", "size", "fix", "lenient", "notes", "hashes",
 )  # fmt: skip
@@ -28,7 +31,19 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
                 fields["source"] = {key: source[key] for key in _SOURCE_KEYS}
             except (OSError, ValueError, KeyError) as error:
                 raise InputError(f"missing or damaged ({error})", folder / SOURCE) from None
+            if "library" in source:
+                try:
+                    archive = base64.b64encode((folder / ARCHIVE).read_bytes()).decode()
+                except OSError as error:
+                    raise InputError(f"missing or damaged ({error})", folder / ARCHIVE) from None
+                fields["source"]["library"] = source["library"] | {"archive": archive}
         return kind(**fields)
+
+
+def library_inputs(estimate: Estimate) -> list[str]:
+    """The files of its library that are still where they were read, as they were."""
+    origins = (estimate.source or {}).get("library", {}).get("origins", {})
+    return [path for path, digest in origins.values() if digest_of(Path(path)) == digest]
 
 
 @contextmanager
@@ -37,11 +52,12 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
     tables = {"summary": estimate.summary, "fit_errors": estimate.fit_errors, **estimate.tables}
     if estimate.wafer:
         tables |= {"dies": estimate.wafer.dies, "variation": estimate.wafer.variation}
-    record, inputs = (
-        format1.record_of(estimate),
-        estimate.evidence.files if estimate.evidence else (),
-    )
+    record = format1.record_of(estimate)
+    inputs = [*(estimate.evidence.files if estimate.evidence else ()), *library_inputs(estimate)]
     with writing(folder, KIND, record, tables, estimate.posterior, inputs) as scratch:
-        if estimate.source:
-            (scratch / SOURCE).write_text(json.dumps(estimate.source, indent=0), encoding="utf-8")
+        if source := dict(estimate.source or {}):
+            if "library" in source:
+                source["library"] = dict(source["library"])
+                (scratch / ARCHIVE).write_bytes(base64.b64decode(source["library"].pop("archive")))
+            (scratch / SOURCE).write_text(json.dumps(source, indent=0), encoding="utf-8")
         yield scratch

@@ -15,6 +15,7 @@ from bayesfet.measurements.options import ReadOptions
 from bayesfet.spice.library import Statement, read_library, split_device, split_statements
 from bayesfet.spice.library_card import LibraryCard
 from bayesfet.spice.library_edit import Change, rewritten
+from bayesfet.spice.library_files import LibraryFiles
 from bayesfet.spice.text import comment
 from bayesfet.units import spice_number
 
@@ -82,6 +83,7 @@ def with_card(
         statements = [[str(s.file), s.line, s.raw] for s in found.needed()]
         record |= {"device": found.name, "statements": statements}
         record |= {"notes": list(library.notes), "hashes": library.hashes}
+        record["library"] = LibraryFiles.read(library.roots).record()
     return from_record(record, source)
 
 

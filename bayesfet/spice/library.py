@@ -93,6 +93,8 @@ class Library:
     hashes: dict[str, str]
     """SHA-256 of each file read."""
     notes: tuple[str, ...]
+    roots: tuple[tuple[Path, str | None], ...] = ()
+    """The files that were named, each with the section that was read."""
 
 
 def read_library(cards: str | Path | Sequence[str | Path], corner: str = "tt") -> Library:
@@ -102,10 +104,12 @@ def read_library(cards: str | Path | Sequence[str | Path], corner: str = "tt") -
     """
     reader = _Reader()
     statements: list[Statement] = []
+    roots = []
     for card in _separate(cards):
         path, section = _split_section(card)
-        statements += reader.expand(path, section or reader.default_section(path, corner), ())
-    return Library(tuple(statements), reader.hashes, tuple(reader.notes))
+        roots.append((path, section or reader.default_section(path, corner)))
+        statements += reader.expand(*roots[-1], ())
+    return Library(tuple(statements), reader.hashes, tuple(reader.notes), tuple(roots))
 
 
 def split_device(card: str | Path) -> tuple[str, str | None]:
@@ -155,15 +159,54 @@ def split_statements(text: str, path: Path) -> list[Statement]:
     return [Statement("\n".join(raws), " ".join(codes), path, n) for n, raws, codes in groups]
 
 
-def _arguments(statement: Statement) -> list[str]:
+def arguments_of(statement: Statement) -> list[str]:
     return ["".join(groups) for groups in _WORD.findall(statement.code)[1:]]
 
 
-def _is_call(statement: Statement) -> bool:
+def file_span(call: Statement) -> tuple[int, int]:
+    """Where a call's file name stands, with its quotes."""
+    return list(_WORD.finditer(call.code))[1].span()
+
+
+def is_call(statement: Statement) -> bool:
     """`.include FILE` or `.lib FILE SECTION`, as against the `.lib SECTION` that opens one."""
     if statement.keyword == ".lib":
-        return len(_arguments(statement)) > 1
+        return len(arguments_of(statement)) > 1
     return statement.keyword.startswith(".inc")
+
+
+def included(written: str, by: Path) -> Path | None:
+    """The file that a call names: beside the calling file, or else in the working folder."""
+    name = Path(os.path.expanduser(os.path.expandvars(written)))
+    return next((path for path in (by.parent / name, name) if os.path.isfile(path)), None)
+
+
+def sections_of(text: str, path: Path, notes: list[str]) -> dict[str | None, list[Statement]]:
+    """A file's statements by section; None holds those outside any."""
+    sections: dict[str | None, list[Statement]] = {None: []}
+    current, in_control = None, False
+    for statement in split_statements(text, path):
+        keyword = statement.keyword
+        if keyword == "simulator" and "spectre" in statement.code.lower():
+            raise statement.error("this is Spectre syntax; give the library's SPICE version")
+        if in_control or keyword == ".control" or statement.raw.lstrip().startswith("*#"):
+            if not in_control:
+                notes.append(f"{path}, line {statement.line}: control lines are ignored")
+            in_control = (in_control or keyword == ".control") and keyword != ".endc"
+        elif keyword == ".lib" and not is_call(statement):
+            if not arguments_of(statement):
+                raise statement.error(".lib names no section")
+            current = arguments_of(statement)[0].lower()
+            sections.setdefault(current, [])
+        elif keyword == ".endl":
+            current = None
+        elif keyword in _DEFINITIONS and len(statement.words) < 3:
+            raise statement.error(f"{keyword} is incomplete")
+        elif keyword != ".end":
+            sections[current].append(statement)
+    if current is not None:
+        raise InputError(f"the section '{current}' has no .endl; is the file truncated?", path)
+    return sections
 
 
 @dataclass
@@ -174,7 +217,6 @@ class _Reader:
     count: int = 0
 
     def sections(self, path: Path) -> dict[str | None, list[Statement]]:
-        """A file's statements by section; None holds those outside any."""
         if path.resolve() in self.files:
             return self.files[path.resolve()]
         content = read_bytes(path)
@@ -182,38 +224,15 @@ class _Reader:
         if "\0" in text or not text.strip():
             raise InputError("not a SPICE card: the file is empty or is not text", path)
         self.hashes[str(path)] = hashlib.sha256(content).hexdigest()
-        sections: dict[str | None, list[Statement]] = {None: []}
-        current, in_control = None, False
-        for statement in split_statements(text, path):
-            keyword = statement.keyword
-            if keyword == "simulator" and "spectre" in statement.code.lower():
-                raise statement.error("this is Spectre syntax; give the library's SPICE version")
-            if in_control or keyword == ".control" or statement.raw.lstrip().startswith("*#"):
-                if not in_control:
-                    self.notes.append(f"{path}, line {statement.line}: control lines are ignored")
-                in_control = (in_control or keyword == ".control") and keyword != ".endc"
-            elif keyword == ".lib" and not _is_call(statement):
-                if not _arguments(statement):
-                    raise statement.error(".lib names no section")
-                current = _arguments(statement)[0].lower()
-                sections.setdefault(current, [])
-            elif keyword == ".endl":
-                current = None
-            elif keyword in _DEFINITIONS and len(statement.words) < 3:
-                raise statement.error(f"{keyword} is incomplete")
-            elif keyword != ".end":
-                sections[current].append(statement)
-        if current is not None:
-            raise InputError(f"the section '{current}' has no .endl; is the file truncated?", path)
-        self.files[path.resolve()] = sections
-        return sections
+        self.files[path.resolve()] = sections_of(text, path, self.notes)
+        return self.files[path.resolve()]
 
     def default_section(self, path: Path, corner: str) -> str | None:
         sections = self.sections(path)
         named = [name for name in sections if name]
         if corner.lower() in named:
             return corner.lower()
-        if not named or any(s.keyword in _DEFINITIONS or _is_call(s) for s in sections[None]):
+        if not named or any(s.keyword in _DEFINITIONS or is_call(s) for s in sections[None]):
             return None
         alike = [name for name in named if corner.lower() in name.split("_")]
         if len(alike) == 1 or len(named) == 1:
@@ -241,14 +260,13 @@ class _Reader:
                     break
                 yield statement
         for statement in sections[section]:
-            if not _is_call(statement):
+            if not is_call(statement):
                 yield statement
                 continue
-            arguments = _arguments(statement)
+            arguments = arguments_of(statement)
             if not arguments:
                 raise statement.error(f"{statement.keyword} names no file")
-            name = Path(os.path.expandvars(arguments[0])).expanduser()
-            target = next((p for p in (path.parent / name, name) if os.path.isfile(p)), None)
+            target = included(arguments[0], path)
             if target is None:
                 raise statement.error(f"cannot find the included file '{arguments[0]}'")
             wanted = arguments[1].lower() if statement.keyword == ".lib" else None

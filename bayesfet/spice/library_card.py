@@ -16,9 +16,11 @@ _SELECTORS = ("level", "version", *EDGES)
 _POWERS = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2, "sa": 1, "sb": 1, "sd": 1}
 """Of `.option scale`, in each parameter of an instance."""
 _FINGERS = ("nf", "ng", "ngf", "nfing", "nfinger", "fingers")
+SIZE_NAMES = (*_POWERS, *_FINGERS, "m")
+"""What a subcircuit may call the parts of its size."""
 _VERSION = re.compile(r"(\d+)(\.\d*)[\d.]*")
 _NO_LENGTH = "the subcircuit does not pass its parameter l on to this transistor"
-_SIGNS = {"nmos": 1.0, "pmos": -1.0, "n": 1.0, "p": -1.0}
+SIGNS = {"nmos": 1.0, "pmos": -1.0, "n": 1.0, "p": -1.0}
 
 
 class LibraryCard:
@@ -162,12 +164,12 @@ class LibraryCard:
     ) -> dict[str, tuple[float | str, Statement | None]]:
         model.require_pairs()
         values: dict[str, float | str] = {}
-        if model.words[2] in _SIGNS:
-            values["type"] = _SIGNS[model.words[2]]
+        if model.words[2] in SIGNS:
+            values["type"] = SIGNS[model.words[2]]
         for key, written in model.values.items():
             text = written.strip("\"' ,")
-            if key == "type" and text.lower() in _SIGNS:
-                values[key] = _SIGNS[text.lower()]
+            if key == "type" and text.lower() in SIGNS:
+                values[key] = SIGNS[text.lower()]
             elif key not in self.names or self.names[key] in self.texts:
                 values[key] = text
             elif key in _SELECTORS[:2] and (number := _VERSION.fullmatch(text)):

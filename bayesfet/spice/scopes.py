@@ -63,6 +63,8 @@ class Scope:
         self.outer, self._known = outer, dict(given)
         self._work: list[int] = outer._work if outer else [0]
         self._busy: set[str] = set()
+        self._given = dict(given)
+        self._withheld: set[str] = set()
         self.parameters: dict[str, Statement] = {}
         self.options: dict[str, Statement] = {}
         self.models: dict[str, list[Statement]] = defaultdict(list)
@@ -109,6 +111,10 @@ class Scope:
         elif keyword[0] != ".":
             self.elements.append(statement)
 
+    def withhold(self, names: Iterable[str]) -> None:
+        """From now on, an expression that needs one of these has no value."""
+        self._known, self._withheld = dict(self._given), set(names)
+
     def chain(self) -> Iterator["Scope"]:
         yield self
         yield from self.outer.chain() if self.outer else ()
@@ -130,6 +136,8 @@ class Scope:
         for scope in self.chain():
             if args and name in scope._functions:
                 return self._call(*scope._functions[name], args)
+            if not args and name in scope._withheld:
+                raise ValueError(f"'{name}' differs between instances")
             if not args and name in scope._known:
                 return scope._known[name]
             # In `x={2*x}` the second x is an outer one.

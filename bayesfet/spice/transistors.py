@@ -116,12 +116,12 @@ class Elements:
                 times = 1.0 if "m" in inner.parameters else given.get("m", 1.0)
                 names = dict(zip(block.head.words[2:], nodes, strict=False))
                 self.add(inner, multiplier * times, names, depth + 1)
-            elif letter in "mnx" and len(nodes) > 2 and self._suits(used, models):
+            elif letter in "mnx" and len(nodes) > 2 and self.suits(used, models):
                 self.transistors.append(Transistor(element, scope, models, multiplier, (*nodes,)))
             else:
                 self.others.append(element)
 
-    def _suits(self, used: str, models: list[Statement]) -> bool:
+    def suits(self, used: str, models: list[Statement]) -> bool:
         kind = models[0].words[2] if models else used
         own = [key in self.parameters for key in models[0].values] if models else []
         return kind in ("nmos", "pmos", self.module) or sum(own) > 0.75 * len(own)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.exports.corners import Figure, corner
+from bayesfet.dc.exports.library import CHANGES, NOTES, write_library
 from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.dc.exports.statistical import libraries, section
 from bayesfet.devices.biases import SIZES, VOLTAGES
@@ -15,6 +16,7 @@ from bayesfet.devices.quantities import quantity_named
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.table import COLUMNS, write_csv
+from bayesfet.results.checksums import CHECKSUMS
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import is_marked
 from bayesfet.spice.behavioural import behavioural_card
@@ -27,11 +29,15 @@ from bayesfet.version import __version__
 
 EXPORTS = (
     "model.lib", "model.va", "model_ngspice.lib", "model_hspice.lib", "model_spectre.scs",
-    "corners.csv", "draws.csv",
+    "corners.csv", "draws.csv", CHANGES, NOTES, CHECKSUMS,
 )  # fmt: skip
 """The files whose names a user's own might have."""
 _MOST_SIGMA = 6.0
-_TABLES = {"corners.csv": b"corner,sigma,figure,", "draws.csv": b"draw,"}
+_TABLES = {
+    "corners.csv": b"corner,sigma,figure,",
+    "draws.csv": b"draw,",
+    CHANGES: b"parameter,old,new,lower,upper,",
+}
 """How each begins."""
 
 
@@ -64,6 +70,7 @@ def write_exports(
 
     if isinstance(result.model, CompactModel):
         files = {"model.lib": card_text(result.model, result.card, card.heading)}
+        write_library(result, result.model, folder, card.heading)
     else:
         with np.errstate(all="ignore"):
             normal = scatter.is_normal(
