@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesfet as bf
+from bayesfet.spice.bin_steps import grown_steps
 from bayesfet.spice.library_files import LibraryFiles
 from bayesfet.spice.library_update import updated_library
 
@@ -167,6 +168,19 @@ def test_bins_that_met_at_their_edge_still_do(root, tmp_path):
         currents = check.predictions["id_model"].to_numpy()
         np.testing.assert_allclose(currents[::2], currents[1::2], rtol=1e-6)
     assert len(found.edits) == 8 and not found.warnings
+    assert not grown_steps(model, {p.name: p.default for p in model.parameters} | values, 1.5)
+
+
+def test_a_step_that_has_grown_is_measured(tmp_path):
+    (tmp_path / "one.va").write_text(MODULE)
+    bins = ".model n.1 one lmax=2u kp=1e-4 lkp=2e-4\n.model n.2 one lmin=2u kp=2e-4\n"
+    (tmp_path / "a.lib").write_text(bins)
+    for fix, step in ((None, "33.33"), ({"kp": 4e-4}, "25.00")):
+        model = bf.compact_model(tmp_path / "one.va", tmp_path / "a.lib", fix)
+        (said,) = grown_steps(
+            model, {p.name: p.default for p in model.parameters} | {"kp": 4e-4}, 1
+        )
+        assert "1 of 1 edges" in said and f"L = 2 µm, from 0.00 % to {step} %" in said
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def write_exports(
 
     if isinstance(result.model, CompactModel):
         files = {"model.lib": card_text(result.model, result.card, card.heading)}
-        write_library(result, result.model, folder, card.heading)
+        write_library(result, result.model, folder, card.heading, card.supply)
     else:
         with np.errstate(all="ignore"):
             normal = scatter.is_normal(

@@ -11,6 +11,7 @@ from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.measurements.table import printable, write_csv
 from bayesfet.results.checksums import LIBRARY, write_listed
 from bayesfet.results.estimate import Estimate
+from bayesfet.spice.bin_steps import grown_steps
 from bayesfet.spice.library_card import LibraryCard
 from bayesfet.spice.library_files import LibraryFiles
 from bayesfet.spice.library_update import Edit, updated_library
@@ -24,7 +25,7 @@ _MOST_WARNINGS = 3
 
 
 def write_library(
-    result: Estimate, model: CompactModel, folder: Path, heading: Sequence[str]
+    result: Estimate, model: CompactModel, folder: Path, heading: Sequence[str], supply: float
 ) -> None:
     """Nothing, for a result that had no card or did not keep its library."""
     card, kept = model.device.card, (result.source or {}).get("library")
@@ -32,6 +33,8 @@ def write_library(
         return
     files = LibraryFiles.of_record(kept)
     updated = updated_library(files, model.device, result.card)
+    if updated.edits:
+        updated.warnings[:0] = grown_steps(model, result.card, supply)
     write_listed(folder, updated.files)
     write_csv(_changes(result, model, updated.edits), folder / CHANGES)
 
