@@ -12,6 +12,7 @@ from bayesfet.dc.problem import Problem
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.result import Result
 from bayesfet.dc.selection import read_for_fit
+from bayesfet.dc.summary.before_after import with_comparison
 from bayesfet.dc.summary.scaling import with_scaling
 from bayesfet.dc.summary.verdict import conclude
 from bayesfet.devices.model import DeviceModel
@@ -146,4 +147,5 @@ class Description(Problem):
         checkpoint = Path(checkpoint) if checkpoint else None
         with threadpool_limits(1), np.errstate(all="ignore"):
             solution = self._fit.solve(run.method, run.seed, checkpoint)
-            return with_scaling(conclude(self, solution, run.method, run.seed), self.staged)
+            result = conclude(self, solution, run.method, run.seed)
+            return with_comparison(with_scaling(result, self.staged))

@@ -72,7 +72,9 @@ def _offer(parameter: Parameter, candidate: Candidate) -> Parameter | None:
     if parameter.spread is None:
         raise InputError(f"{parameter.name} is a setting, so it is no candidate for a fit")
     value, low, high = parameter.default, parameter.lower, parameter.upper
-    offer = replace(parameter, automatic=True, needs=candidate.needs)
+    offer = replace(
+        parameter, automatic=True, needs={str(k): n for k, n in candidate.needs.items()}
+    )
     if candidate.step:
         inward = 0.1 * min(candidate.step, high - low) * ((value == low) - (value == high))
         return replace(offer, centre=value + inward, spread=candidate.step)

@@ -1,4 +1,6 @@
 import shutil
+import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -28,7 +30,8 @@ def fit(
         str | None, _option(options.MODELS, "The device model (default: ekv).")
     ] = None,
     free: Annotated[
-        str | None, _option("a,b", "What to fit (default: what the data identify).")
+        str | None,
+        _option("[+]a,b", "What to fit (default: what the data identify); + adds to that."),
     ] = None,
     fix: Annotated[str | None, _option("a=1e-3,b=2", "Values to hold.")] = None,
     priors: Annotated[str | None, _option("physical|flat", "A recipe sets single ones.")] = None,
@@ -68,18 +71,24 @@ def run(description: Any, out: Path, report: bool) -> None:
     """Fit, print and save. An interrupted run of many dies resumes from its checkpoint."""
     from bayesfet.dc.exports.files import EXPORTS
     from bayesfet.dc.fitting.unit_fits import checkpoint_for
+    from bayesfet.devices.veriloga.model import CompactModel
     from bayesfet.measurements.table import printable
     from bayesfet.results.folder import REPORT, check_destination
 
+    keeps_card = isinstance(description.model, CompactModel)
     # Said now, not once the fit has run.
     tables = ["summary.csv", *["dies.csv", "variation.csv"] * bool(description.variation)]
-    check_destination(out, [*tables, *EXPORTS, *[REPORT] * report], description.data.hashes)
+    inputs = {**description.data.hashes, **(description.known.hashes if keeps_card else {})}
+    check_destination(out, [*tables, *EXPORTS, *[REPORT] * report], inputs)
     print(description.data, flush=True)
     checkpoint = checkpoint_for(out)
     result = description.fit(checkpoint=checkpoint)
     for note in result.notes[len(description.data.notes) :]:
         print(f"Note: {printable(note)}")
     print("", *map(printable, str(result).split("\n")), sep="\n", flush=True)
-    result.save(out, report)
+    with warnings.catch_warnings(record=True) as caught:
+        result.save(out, report)
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
     shutil.rmtree(checkpoint, ignore_errors=True)
     options.finish(out, result.problems)

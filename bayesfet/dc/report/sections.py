@@ -1,5 +1,6 @@
 """The report of a DC fit."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -21,12 +22,15 @@ def write_report(result: Estimate, path: Path) -> None:
     nominal = summary[summary["level"] == "nominal"]["parameter"].tolist()
     factors, varying = (result.wafer.factors, result.wafer.varying) if result.wafer else ((), ())
     spreads = [f"{name}_{factor.name}_sd" for factor in factors for name in varying]
+    # Whoever refits a card first asks what has changed.
+    is_refit, errors = "strong_before" in result.fit_errors, Section("Errors", _errors(result))
     sections = [
+        *[replace(errors, title="Errors, before and after")] * is_refit,
         Section("Parameters", _parameters(result)),
         *(wafer_sections(result) if result.wafer else ()),
         *scaling_sections(result),
         Section("Curves", curve_pictures(result) if result.evidence else []),
-        Section("Errors", _errors(result)),
+        *[errors] * (not is_refit),
         sampling_section(result.posterior, [*spreads[:4], *nominal, *spreads[4:]]),
         Section("Data", _data(result)),
     ]
@@ -59,6 +63,8 @@ def _errors(result: Estimate) -> list[Block]:
         "temp": "T (°C)",
         "strong": "strong (%)",
         "weak": "weak (%)",
+        "strong_before": "strong, before (%)",
+        "weak_before": "weak, before (%)",
         "strong_own": "strong, with its departures (%)",
         "weak_own": "weak, with them (%)",
     }

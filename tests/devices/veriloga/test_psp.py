@@ -49,7 +49,7 @@ def test_gradients_are_finite_and_equal_central_differences(device, reference, s
     compared = 0
     for name, slope in zip(free, slopes, strict=True):
         if value := card[name]:
-            # A value near zero gives no scale: steps that move no current by 1e-5 meet its rounding.
+            # A value near zero gives no scale, and too small a step meets the currents' rounding.
             felt = np.abs(slope / np.hypot(current, 1e-9)).max()
             step = 1e-5 * max(abs(value), min(1 / felt, 1e4 * abs(value)) if felt else 0)
             # Steps with no simple ratio, or rounded currents could make them agree by chance.
