@@ -101,7 +101,7 @@ def _generic(model: CompactModel) -> Mapping[str, Parameter]:
         if p.spread
         and p.default
         and not _NOT_OF_THE_PROCESS.search(f"{p.name} {p.meaning}")
-        and not device.renames(p.name)
+        and (p.on_card or not device.follows_others(p.name))
     }
 
 

@@ -132,7 +132,7 @@ def card_text(model: CompactModel, values: Mapping[str, float], heading: tuple[s
                 )
                 found[texts[name]] = change.applied_to(statement.values[texts[name]])
             elif name in texts or statement.keyword == ".model":
-                found[texts.get(name, name)] = f"{value:.10g}"
+                found[texts.get(name, name)] = f"{device.where_unstated(name, value):.10g}"
         return found
 
     arguments = " ".join(f"{name}={value:g}" for name, value in card.arguments.items())

@@ -173,9 +173,12 @@ class _Editor:
         path, title = statement.file.as_posix(), _title(statement)
         file, edits = self.sections.texts[path], []
         if not (keys := self._keys(statement, name)):
-            ticket = file.add(statement, f"{name}={value:.10g}")
-            old = math.nan if name in self.stated or self._is_on_card(name) else usual
-            edits.append(Edit(name, old, value, 1.0, path, ticket, title, "", f"{value:.10g}"))
+            new = self.device.where_unstated(name, value)
+            ticket = file.add(statement, f"{name}={new:.10g}")
+            known = not (self.device.follows_others(name) and self._is_on_card(name))
+            old = self.device.unstated[name] if known and name not in self.stated else math.nan
+            slope = new / value if self.device.by_factor(name) else 1.0
+            edits.append(Edit(name, old, new, slope, path, ticket, title, "", f"{new:.10g}"))
         for key in keys:
             old, text = level.value(statement, key), " ".join(statement.values[key].split())
             if name in self.stated:
@@ -229,7 +232,7 @@ class _Editor:
             cause = f"{name} differed between them, and is now fixed"
         elif len(texts) > 1 and used and self.device.by_factor(name):
             cause = f"{name} has moved without {', '.join(used)}"
-        elif len(texts) > 1 and "" in texts:
+        elif len(texts) > 1 and "" in texts and self.device.follows_others(name):
             cause = f"only some bins stated {name}"
         if cause:
             said = f"The steps at the edges of the bins of {model_name(bins[0])} may have grown"

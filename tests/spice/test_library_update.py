@@ -183,11 +183,20 @@ def test_a_step_that_has_grown_is_measured(tmp_path):
         assert "1 of 1 edges" in said and f"L = 2 µm, from 0.00 % to {step} %" in said
 
 
+def test_a_bin_that_is_silent_on_a_parameter_takes_the_same_step(update, tmp_path):
+    bins = ".model n.1 one lmax=2u kp=1e-4 dvt=0.25\n.model n.2 one lmin=2u kp=1e-4\n"
+    assert b"+ dvt=0.125" in update({"a.lib": bins}, "a.lib", dvt=0.375).files["a.lib"]
+    model = bf.compact_model(tmp_path / "one.va", tmp_path / "pdk/a.lib", w=1e-6, l=1e-6)
+    size = np.array([1e-6, 4e-6])
+    bias = bf.Bias(vg=1.0, vd=1.0, vs=0, vb=0, w=size, l=size, m=1, temp=27, sign=1)
+    found = model.equations({"dvt": 0.375}, bias)["id"].eval()
+    assert found == pytest.approx(5e-5 * (1 - np.array([0.375, 0.125])) ** 2)
+
+
 @pytest.mark.parametrize(
     ("fix", "values", "cause"),
     [
         (None, {"kp": 3e-4}, "kp has moved without lkp"),
-        (None, {"dvt": 0.1}, "only some bins stated dvt"),
         ({"kp": 3e-4}, {}, "kp differed between them"),
     ],
 )

@@ -99,6 +99,13 @@ class Device:
             p.name.lower(): p for p in module.parameters if not p.is_local and p.kind != "string"
         }
         self.defaults = {name: run.parameters[p.name] for name, p in self.declared.items()}
+        bare = interpreter(module, 27.0, Instance({}))
+        bare.run({}, behaviour=False)
+        self.unstated = {
+            name: self.defaults[name] if _names_any(p.default) else bare.parameters[p.name]
+            for name, p in self.declared.items()
+        }
+        """In a bin that is silent on it. One that follows others is taken as at the reference."""
         self.limits = {name: limits(run, p) for name, p in self.declared.items()}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -119,13 +126,19 @@ class Device:
                 raise unknown_name(f"{self.module.name} parameter", name, self.declared)
         return tuple(name for name in self.declared if name in names)
 
-    def renames(self, name: str) -> bool:
-        """Whether it is left to follow other parameters."""
-        declared = self.declared[name]
-        return declared.name not in self.at_reference.values and _names_any(declared.default)
-
     def by_factor(self, name: str) -> bool:
         return self.limits[name][0] >= 0 and self.defaults[name] > 0
+
+    def where_unstated(self, name: str, value: float) -> float:
+        """What a parameter that has moved to `value` becomes in a bin that is silent on it."""
+        if self.names[name] in self.stated or (own := self.unstated[name]) == self.defaults[name]:
+            return value
+        usual = self.defaults[name]
+        return value * own / usual if self.by_factor(name) else value + own - usual
+
+    def follows_others(self, name: str) -> bool:
+        """Whether its default does."""
+        return _names_any(self.declared[name].default)
 
     def moved(self, fixed: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
         return tuple(sorted((n, float(v)) for n, v in fixed.items() if v != self.defaults[n]))
@@ -157,7 +170,8 @@ class Device:
         apply, leaves = run.arithmetic.apply, {n: run.arithmetic.graph.argument(n) for n in free}
         for name, value in (moved | leaves).items():
             usual, own = self.defaults[name], self.names[name]
-            card = settled(np.where(np.isnan(card := given.get(own, usual)), usual, card))
+            card = given.get(own, np.nan)
+            card = settled(np.where(np.isnan(card), self.unstated[name], card))
             if self.by_factor(name):
                 given[own] = apply("*", value, card / usual)
             else:
