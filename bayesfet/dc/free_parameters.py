@@ -10,7 +10,7 @@ from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.model import DeviceModel, Parameter, distinct
 from bayesfet.errors import InputError
-from bayesfet.statistics.factors import DIE, MANUFACTURE, SIZE
+from bayesfet.statistics.factors import DIE, MANUFACTURE, SIZE, TRANSISTOR
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.space import Space
@@ -91,7 +91,7 @@ def _departures(model: DeviceModel, table: pd.DataFrame, recipe: Recipe) -> Vari
     names = tuple(n for n in offered if n not in recipe.fix and not lacking(model[n], table))
     if not names:
         return None
-    hierarchy, unit = Hierarchy.of(table, (SIZE,))
+    hierarchy, unit = Hierarchy.of(table, (SIZE if model.scaling else TRANSISTOR,))
     return Variation(hierarchy, unit, names, False) if len(hierarchy) > 1 else None
 
 

@@ -13,6 +13,7 @@ from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import device_model
 from bayesfet.devices.veriloga.device import rows_at
 from bayesfet.devices.veriloga.model import CompactModel
+from bayesfet.errors import shortened
 from bayesfet.spice.compact import with_card
 from bayesfet.spice.library import split_device
 
@@ -71,12 +72,17 @@ def _with_library(model: CompactModel, table: pd.DataFrame, recipe: Recipe) -> P
     def own(name: str) -> str:
         return device.names.get(name, name).lower()
 
+    if absent := [n for n in (*recipe.candidates, *recipe.departures) if own(n) not in model.names]:
+        notes.append(f"the recipe names {shortened(absent)}, which {model.title} does not have")
+    freed = {own(name) for name in (*(recipe.free or ()), *recipe.required)}
     arguments = getattr(device.card, "arguments", ())
     update = {
         "fix": {own(name): value for name, value in recipe.fix.items() if name not in arguments},
         "priors": {own(name): prior for name, prior in recipe.priors.items()},
         "vary": recipe.vary and tuple(dict.fromkeys(map(own, recipe.vary))),
         "spreads": {own(name): scale for name, scale in recipe.spreads.items()},
+        "candidates": {own(n): one for n, one in recipe.candidates.items() if n not in absent},
+        "departures": tuple(own(n) for n in recipe.departures if n not in (*absent, *freed)),
         "also_free": tuple(dict.fromkeys(map(own, recipe.also_free))),
         "free": recipe.free and tuple(dict.fromkeys(map(own, recipe.free))),
     }

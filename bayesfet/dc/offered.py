@@ -17,28 +17,31 @@ from bayesfet.devices.veriloga.model import FREED_UNASKED, CompactModel
 from bayesfet.errors import InputError
 from bayesfet.statistics.priors import Prior
 
-_UNFELT, _LARGE = 1e-3, 3.0
+_UNFELT, _FELT, _LARGE = 1e-3, 0.1, 3.0
 """The RMS change in ln Id, on the size that feels it most, for one width of a prior."""
 _NEXT_TO_ZERO = 1e-2
 """Of a candidate's typical value."""
-_NEW = 0.01
+_NEW = 0.003
 """What a parameter must add, in the same measure, to the effects of those before it."""
 _MOST_CHOSEN = 40
+_WIDEST = 4.0
+"""Of the prior of a logarithm."""
 _NOT_OF_THE_PROCESS = re.compile(
     r"\b(flag|switch|selector|version|level|number of|multipli\w+|layout|instance"
     r"|(nominal|reference|measurement) temp\w+|temperature (offset|rise|at which))\b"
     r"|^(tnom|tref|tr|dtemp|dta|trise|temp|type|nf|nfin|mult|[ap][sd]|nr[sd]|s[abd]|[lw]m(in|ax)"
-    r"|eps\w*|gmin|min\w+|\w+_max|\w+mod) ",
+    r"|tox\w*|eot|ni0\w*|[bn][gc]0sub|\w*(mlt|mult)|eps\w*|gmin|min\w+|\w+_max|\w+mod) ",
     re.IGNORECASE,
 )
-"""In a parameter's name followed by its description."""
+"""In a parameter's name followed by its description. The oxide sets the charges, and currents
+cannot tell it from the mobility."""
 
 
 def with_offers(
     model: CompactModel, table: pd.DataFrame, recipe: Recipe
 ) -> tuple[CompactModel, dict[str, str]]:
     """The model with its candidates first, and why some of them cannot be fitted."""
-    stated = {name: one for name, one in recipe.candidates.items() if name in model.names}
+    stated = recipe.candidates
     if not stated and (recipe.free is not None or len(model.names) <= FREED_UNASKED):
         return model, {}
     offers = {name: _offer(model[name], one) for name, one in stated.items()} or _generic(model)
@@ -52,8 +55,12 @@ def with_offers(
     centres = {name: offers[name].prior_centre for name in tried}
     effects, changes, held = Effects(model.device, table, centres), {}, {}
     for name in tried:
-        offers[name], changes[name] = _narrowed(offers[name], effects)
-        if name not in asked and not effects.size(changes[name]) > _UNFELT:
+        offer = offers[name] if stated else _widened(offers[name], effects)
+        offers[name], changes[name] = _narrowed(offer, effects)
+        prior = Prior.default(offers[name])
+        # Leakage that is all but off shows only far up its prior.
+        far = effects.change(name, prior.value(3 * prior.width * prior.logarithmic))
+        if name not in asked and not effects.size(changes[name] + np.nan_to_num(far)) > _UNFELT:
             held[name] = "no effect on these currents"
     if not stated:
         felt = {name: change for name, change in changes.items() if name not in held}
@@ -96,13 +103,25 @@ def _generic(model: CompactModel) -> Mapping[str, Parameter]:
     """With no recipe: the real numbers of the process that the card does not leave at zero."""
     device = model.device
     return {
-        p.name: replace(p, automatic=True, spread=p.spread / 2)
-        for p in model.parameters
+        p.name: replace(p, automatic=True)
+        # The terms of a parameter's scaling rule have its name and more, so it comes before them.
+        for p in sorted(model.parameters, key=lambda p: len(p.name))
         if p.spread
         and p.default
         and not _NOT_OF_THE_PROCESS.search(f"{p.name} {p.meaning}")
         and (p.on_card or not device.follows_others(p.name))
     }
+
+
+def _widened(parameter: Parameter, effects: Effects) -> Parameter:
+    """A default that is merely small, to switch an effect off, says little of its scale."""
+    for _ in range(3):
+        prior = Prior.default(parameter)
+        change = effects.change(parameter.name, prior.value(prior.width))
+        if not effects.size(change) < _FELT or (prior.width * 4 > _WIDEST and prior.logarithmic):
+            break
+        parameter = replace(parameter, spread=4 * prior.spread)
+    return parameter
 
 
 def _narrowed(parameter: Parameter, effects: Effects) -> tuple[Parameter, np.ndarray]:
@@ -119,13 +138,13 @@ def _narrowed(parameter: Parameter, effects: Effects) -> tuple[Parameter, np.nda
 
 
 def _distinct(changes: Mapping[str, np.ndarray], effects: Effects) -> list[str]:
-    """Again and again, the parameter that adds most to what those chosen can do."""
+    """In order, those that add something to what the earlier ones can do."""
     left, chosen = dict(changes), list[str]()
     while left and len(chosen) < _MOST_CHOSEN:
-        best = max(left, key=lambda name: float(np.linalg.norm(left[name])))
-        if effects.size(direction := left.pop(best)) < _NEW:
-            break
+        first = next(iter(left))
+        if effects.size(direction := left.pop(first)) < _NEW:
+            continue
         direction = direction / np.linalg.norm(direction)
         left = {name: rest - (rest @ direction) * direction for name, rest in left.items()}
-        chosen.append(best)
+        chosen.append(first)
     return chosen

@@ -21,6 +21,8 @@ from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements
 from bayesfet.measurements.quantities import LAYOUT
 
+_OF_VERILOG_A = ("candidates", "departures", "without_card")
+
 
 class Problem:
     def __init__(self, data: Measurements, model: DeviceModel, recipe: Recipe):
@@ -34,6 +36,8 @@ class Problem:
             model, self._held = with_offers(model, self.table, recipe)
             self.model = model
         else:
+            if stray := [key for key in _OF_VERILOG_A if getattr(recipe, key)]:
+                raise InputError(f"{stray[0]} in a recipe is for a Verilog-A model")
             self.table = self.table.drop(columns=list(LAYOUT), errors="ignore")
         self.notes += self.known.notes
         self.variation = choose_variation(model, self.table, recipe, self.notes)

@@ -8,7 +8,7 @@ from bayesfet.inference.posterior import read_tree
 from bayesfet.measurements.table import read_csv
 from bayesfet.results.estimate import Estimate
 from bayesfet.statistics.errors import ErrorSizes, Inversion
-from bayesfet.statistics.factors import DEVICE, DIE, LOT, SIZE, WAFER
+from bayesfet.statistics.factors import DEVICE, DIE, LOT, SIZE, TRANSISTOR, WAFER
 from bayesfet.statistics.hierarchy import Site
 from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.wafer import WaferStatistics
@@ -33,6 +33,7 @@ _ERRORS = {
 _WAFER = {"varying": "varying", "area": "area", "split_by": "split_by"}
 _SITE = {"x": "x", "y": "y", "radius": "radius", "mean_square": "mean_square"}
 _FACTORS = {"lot": LOT, "wafer": WAFER, "die": DIE, "device": DEVICE, "size": SIZE}
+_FACTORS |= {"transistor": TRANSISTOR}  # From format 2 on.
 _INVERSION = {
     False: Inversion(exponent=1.2, saturates=False, efficiency=25.0, current=1e-6),
     True: Inversion(exponent=3.0, saturates=True, efficiency=25.0, current=1e-6),

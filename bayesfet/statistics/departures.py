@@ -39,14 +39,15 @@ class Linearised:
 def linearised(
     space: Space, varying: Sequence[str], summaries: Summaries, spreads: np.ndarray
 ) -> Linearised:
+    """`spreads` are each size's, (sizes, varying), or one row for all."""
     own = space.places(varying)
     shared = np.setdiff1d(np.arange(len(space.names)), own)
     hessian = summaries.hessian
     # Each size's normal equations for steps from the present nominal values, and for its
     # departures in units of the spreads.
     pull = (hessian[:, :, own] @ summaries.u[:, own, None])[..., 0] - summaries.gradient
-    cross = hessian[:, own][:, :, shared] * spreads[:, None]
-    inner = hessian[:, own][:, :, own] * np.outer(spreads, spreads) + np.eye(len(own))
+    cross = hessian[:, own][:, :, shared] * spreads[:, :, None]
+    inner = hessian[:, own][:, :, own] * (spreads[:, :, None] * spreads[:, None]) + np.eye(len(own))
     inverse, own_pull = np.linalg.inv(inner), pull[:, own] * spreads
     follow, alone = inverse @ cross, (inverse @ own_pull[..., None])[..., 0]
     _, prior_slope, prior_curvature = (part[0] for part in space.penalty(summaries.u[:1]))
@@ -65,13 +66,20 @@ def linearised(
 
 
 def likeliest_spreads(
-    space: Space, varying: Sequence[str], summaries: Summaries, scales: np.ndarray
+    space: Space,
+    varying: Sequence[str],
+    summaries: Summaries,
+    scales: np.ndarray,
+    scale: np.ndarray,
 ) -> np.ndarray:
     """The mode of their logarithms, with all else integrated out."""
     from scipy.optimize import minimize
 
     def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
-        given, ratio = linearised(space, varying, summaries, scales * np.exp(x)), np.exp(2 * x)
+        given, ratio = (
+            linearised(space, varying, summaries, scales * np.exp(x) * scale),
+            np.exp(2 * x),
+        )
         prior = 0.5 * (SPREAD_DOF + 1) * np.log1p(ratio / SPREAD_DOF) - x
         slope = (SPREAD_DOF + 1) * ratio / (SPREAD_DOF + ratio) - 1
         return given.cost + prior.sum(), given.slope + slope
@@ -95,13 +103,18 @@ class Funnel:
 
     @classmethod
     def of(
-        cls, space: Space, varying: Sequence[str], summaries: Summaries, spreads: np.ndarray
+        cls,
+        space: Space,
+        varying: Sequence[str],
+        summaries: Summaries,
+        spreads: np.ndarray,
+        scale: np.ndarray,
     ) -> "Funnel":
-        here = linearised(space, varying, summaries, spreads)
+        here = linearised(space, varying, summaries, spreads * scale)
         root = np.linalg.cholesky((here.covariance + here.covariance.T) / 2)
         inverse, drift, found = np.linalg.inv(root), [], []
         for j, wider in enumerate(spreads * (1 + _STEP * np.eye(len(spreads))) ** 0.5):
-            there = linearised(space, varying, summaries, wider)
+            there = linearised(space, varying, summaries, wider * scale)
             drift.append((there.mean - here.mean) / _STEP)
             change = inverse @ (there.covariance - here.covariance) @ inverse.T / _STEP
             shares, axes = np.linalg.eigh((change + change.T) / 2)
@@ -125,7 +138,7 @@ class Sizes(Population):
 
     @property
     def _spread_names(self) -> list[str]:
-        return [f"{name}_size_spread" for name in self.varying]
+        return [f"{name}_{self.hierarchy.finest.name}_spread" for name in self.varying]
 
     def _spread_variables(self) -> dict[str, Tensor]:
         made = pm.modelcontext(None).named_vars

@@ -19,6 +19,8 @@ class Factor:
     """Of its effects. `model` ones are departures from the model's own rules."""
     correlated: bool = False
     """Its effects on different parameters may be correlated."""
+    by_area: bool = False
+    """Its spread falls as 1 / √area, as Pelgrom found."""
 
     @property
     def is_process(self) -> bool:
@@ -26,7 +28,6 @@ class Factor:
 
     @property
     def is_mismatch(self) -> bool:
-        """Its spread falls as 1 / √area, as Pelgrom found."""
         return self.source == "mismatch"
 
     @property
@@ -58,8 +59,10 @@ class Factor:
 LOT = Factor("lot", ("lot",))
 WAFER = Factor("wafer", (*LOT.keys, "wafer"))
 DIE = Factor("die", (*WAFER.keys, "die"), correlated=True)
-DEVICE = Factor("device", (*DIE.keys, "device", "w", "l", "m"), "mismatch", correlated=True)
+DEVICE = Factor("device", (*DIE.keys, "device", "w", "l", "m"), "mismatch", True, by_area=True)
 SIZE = Factor("size", ("w", "l"), "model")
+TRANSISTOR = Factor("transistor", SIZE.keys, "model", by_area=True)
+"""The one that was measured for a size. A foundry's rules are flexible enough for the rest."""
 MANUFACTURE = (LOT, WAFER, DIE, DEVICE)
 
 

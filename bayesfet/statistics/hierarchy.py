@@ -73,7 +73,7 @@ class Hierarchy(Factored):
             if any(finer.members(units).max() == member.max() for finer in stated):
                 continue
             first = np.unique(member, return_index=True)[1]
-            scale = np.sqrt(area / areas) if factor.is_mismatch else np.ones(len(first))
+            scale = np.sqrt(area / areas) if factor.by_area else np.ones(len(first))
             levels.append(Level(factor, above[first], scale, factor.labels(units.iloc[first])))
             above = member
         site = _site(units) if trend and levels and levels[-1].factor.repeats else None

@@ -27,6 +27,8 @@ class Pilot:
     effects: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
     spreads: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The standard deviations of the effects."""
+    scale: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    """What those are multiplied by for each unit, (units, 1)."""
 
     @property
     def errors(self) -> list[ErrorSizes]:
@@ -40,6 +42,10 @@ class Pilot:
         u[:, self.space.places(self.varying)] += self.effects
         return u
 
+    @property
+    def own_spreads(self) -> np.ndarray:
+        return self.spreads * self.scale
+
     def _design(self) -> np.ndarray:
         """(units, P, unknowns): how the nominal values and effects make up each unit's."""
         (units, varying), size = self.effects.shape, len(self.nominal)
@@ -52,7 +58,7 @@ class Pilot:
     def _equations(self, misfit: Misfit, design: np.ndarray, x: np.ndarray) -> NormalEquations:
         size, flat = len(self.nominal), design.reshape(-1, len(x))
         costs, gradients, hessians = misfit(design @ x)
-        weights = np.tile(self.spreads**-2, len(self.effects))
+        weights = np.broadcast_to(self.own_spreads**-2, self.effects.shape).ravel()
         with np.errstate(all="ignore"):
             cost, gradient, hessian = self.space.penalty(x[None, :size])
             total = costs.sum() + cost + 0.5 * weights @ x[size:] ** 2
@@ -71,10 +77,10 @@ class Pilot:
             lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance, 2.0, caution
         )
         effects = found.x[0, size:].reshape(self.effects.shape)
-        doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape)
+        doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape) / self.scale**2
         # MacKay's update, with one more unit's doubt to keep a spread from collapsing.
         determined = np.sum(1 - doubt / self.spreads**2, axis=0).clip(0)
-        squares = np.sum(effects**2, axis=0) + doubt.mean(axis=0)
+        squares = np.sum((effects / self.scale) ** 2, axis=0) + doubt.mean(axis=0)
         spreads = np.sqrt(squares / (determined + 1)).clip(1e-9)
         return replace(self, nominal=found.x[0, :size], effects=effects, spreads=spreads)
 

@@ -108,7 +108,7 @@ class Draws:
                 member, names = np.arange(len(units)), np.full(len(units), None)
             z = _stratified(rng, (len(self), len(names), len(self.places)))
             effects = z @ np.linalg.cholesky(self.covariance(factor), upper=True)
-            if factor.is_mismatch:
+            if factor.by_area:
                 first = units.iloc[np.unique(member, return_index=True)[1]]
                 effects *= np.sqrt(
                     self.wafer.area / first[["w", "l", "m"]].prod(axis=1).to_numpy(float)

@@ -54,10 +54,16 @@ class SizeFit(PopulationFit):
         self.hierarchy, self.observed, self.warnings = variation.hierarchy, observed, []
         varying, count = variation.names, len(variation.hierarchy)
         self.scales = spread_scales(space, varying, recipe)
-        pooled = first_fit(space.rounded(1.0), observed, recipe)
+        if recipe.card and recipe.departures:
+            # A foundry's scaling rules are a better start than any search across so many.
+            nominal, rounded = np.zeros(len(space.names)), space
+        else:
+            pooled = first_fit(space.rounded(1.0), observed, recipe)
+            nominal, rounded = pooled.nominal, pooled.space
         channels = [rough_channel(part) for part in observed]
         effects, spreads = np.zeros((count, len(varying))), np.array([*self.scales.values()])
-        pilot = Pilot(pooled.space, channels, pooled.nominal, varying, effects, spreads)
+        scale = variation.hierarchy.levels[-1].scale[:, None]
+        pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
         pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
         self.left_fixed = self._unidentified(pilot)
         pilot = narrowed(pilot, space.rounded(rounding(pilot)), self.left_fixed, defaults).fitted(
@@ -65,6 +71,8 @@ class SizeFit(PopulationFit):
         )
         pilot = self._settled(pilot, 6)
         self._rounded = replace(pilot.fitted(1e-6, 3 * _STEPS), spreads=pilot.spreads)
+        if recipe.departures:
+            self._rounded = self._at_its_spreads(self._rounded)
         self.pilot = replace(self._rounded, space=pilot.space.rounded(0.0))
         self.pilots = PopulationPilot(self.pilot, self.pilot, np.arange(count), [None])
         self._bend = np.zeros(len(self.pilot.nominal))
@@ -81,19 +89,38 @@ class SizeFit(PopulationFit):
                 break
         return pilot
 
+    def _at_its_spreads(self, pilot: Pilot) -> Pilot:
+        """With other spreads the summaries' minimum moves, along ridges that they take as straight.
+        So fit again until the spreads are those that the summaries give."""
+        scales = np.array([*self.scales.values()])
+        for _ in range(8):
+            spreads = likeliest_spreads(
+                pilot.space, pilot.varying, _at_rest(pilot), scales, pilot.scale
+            )
+            if np.abs(np.log(spreads / pilot.spreads)).max() < 0.03:
+                break
+            pilot = replace(
+                replace(pilot, spreads=spreads).fitted(1e-5, 2 * _STEPS), spreads=spreads
+            )
+        return pilot
+
     def _unidentified(self, pilot: Pilot) -> list[str]:
         """As for one device, but from what the data say once the departures are integrated out."""
         if self.recipe.free is not None:
             return []
         space = pilot.space.fixing(dict.fromkeys(pilot.varying, 0.0))
-        known = linearised(pilot.space, pilot.varying, _summaries(pilot), pilot.spreads).information
+        known = linearised(
+            pilot.space, pilot.varying, _summaries(pilot), pilot.own_spreads
+        ).information
         nominal = pilot.nominal[pilot.space.places(space.names)]
         kept = identifiable(space, known, nominal, self.recipe.required)
         return [name for name in space.names if name not in kept]
 
     def _with_spreads(self, pilot: Pilot) -> Pilot:
         scales = np.array([*self.scales.values()])
-        spreads = likeliest_spreads(pilot.space, pilot.varying, _summaries(pilot), scales)
+        spreads = likeliest_spreads(
+            pilot.space, pilot.varying, _summaries(pilot), scales, pilot.scale
+        )
         return replace(pilot, spreads=spreads)
 
     @cached_property
@@ -108,7 +135,7 @@ class SizeFit(PopulationFit):
     @cached_property
     def population(self) -> Population:
         space, varying = self.pilot.space, self.pilot.varying
-        funnel = Funnel.of(space, varying, self.summaries, self._rounded.spreads)
+        funnel = Funnel.of(space, varying, self.summaries, self._rounded.spreads, self.pilot.scale)
         return Sizes(space, varying, self.hierarchy, self.scales, funnel=funnel)
 
     @cached_property
@@ -122,7 +149,7 @@ def _summaries(pilot: Pilot) -> Summaries:
     cost, gradient, hessian = Misfit(pilot.space, pilot.channels)(u, curvature=True)
     hessian += clip_curvature(pilot.space, pilot.channels[0].observations, u)
     # A slope with no curvature would promise an endless gain, and a spread would run after it.
-    hessian[:, own, own] += (pilot.effects / pilot.spreads**2) ** 2 / (2 * _MOST_GAIN)
+    hessian[:, own, own] += (pilot.effects / pilot.own_spreads**2) ** 2 / (2 * _MOST_GAIN)
     return Summaries(u, cost, gradient, hessian, np.ones(len(u), bool), u, 0 * u)
 
 
@@ -132,5 +159,5 @@ def _at_rest(pilot: Pilot) -> Summaries:
     summaries, own = _summaries(pilot), pilot.space.places(pilot.varying)
     prior = pilot.space.penalty(pilot.nominal[None])[1][0]
     gradient = summaries.gradient - (summaries.gradient.sum(axis=0) + prior) / len(pilot.effects)
-    gradient[:, own] = -pilot.effects / pilot.spreads**2
+    gradient[:, own] = -pilot.effects / pilot.own_spreads**2
     return replace(summaries, gradient=gradient)

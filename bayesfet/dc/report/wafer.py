@@ -18,7 +18,9 @@ def wafer_sections(result: Estimate) -> list[Section]:
     caption = "Standard deviations at each level, with their own uncertainty."
     if not wafer.finest.repeats:
         caption = "How far a size departs from the scaling rules: standard deviations at 1 µm."
-    if wafer.mismatch:
+    if wafer.finest.by_area and not wafer.mismatch:
+        caption = "How far a transistor departs from the card: standard deviations."
+    if wafer.finest.by_area:
         caption += f" That of devices is for a gate area of {wafer.area * 1e12:.4g} µm²."
     blocks: list[Block] = [parameter_table(summary[summary["level"].str.endswith("_sd")], caption)]
     if len(wafer.variation):

@@ -1,0 +1,126 @@
+"""Refitting a library with no parameter named."""
+
+import re
+import tarfile
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesfet as bf
+from bayesfet.dc.summary.before_after import with_comparison
+from bayesfet.simulation import sweeps
+
+pytestmark = pytest.mark.slow
+
+CANDIDATES = {
+    "vth0": {"step": 0.2},
+    "u0": {"factor": 1.5},
+    "tox": {"factor": 1.05},
+    "rthw": {"step": 1e-3},
+    "vthl": {"step": 0.02, "needs": {"l": 2}},
+    "nosuch": {"step": 1},
+}
+
+
+@pytest.fixture(scope="module")
+def pdk(root):
+    return {"model": root / "models/sketch.va", "card": f"{root}/models/sketch.lib:tt@pch"}
+
+
+def simulated(pdk, w, l, **fix):
+    table = sweeps(1.5, 16, w=w, l=l, device=f"{w}/{l}")
+    table = table.assign(**{name: -table[name] for name in ("vg", "vd", "vb")}, type="p")
+    clean = bf.check(table, **pdk, fix=fix).predictions["id_model"].to_numpy()
+    noise = np.random.default_rng(0).standard_normal(len(clean))
+    return table.assign(id=clean + np.hypot(1e-12, 0.003 * clean) * noise)
+
+
+@pytest.fixture(scope="module")
+def one(pdk):
+    data = simulated(pdk, 1e-5, 1e-6, vth=0.5, u0=0.007)
+    return bf.describe(data, **pdk, candidates=CANDIDATES, free="+GAMMA").fit("map")
+
+
+def test_each_candidate_is_fitted_or_held_with_its_reason(one):
+    assert list(one.priors) == ["vth", "u0", "gamma"]
+    assert [one.card[name] for name in one.priors] == pytest.approx([0.5, 0.007, 0.5], rel=0.01)
+    assert one.diagnostics["left_fixed"] == {
+        "tox": "the data say too little",
+        "rthw": "no effect on these currents",
+        "vthl": "need 2 or more channel lengths",
+    }
+    assert any("names nosuch" in note for note in one.notes)
+
+
+def test_the_errors_before_are_those_of_check(one, pdk):
+    checked = bf.check(one.evidence.table, **pdk).record["fit_error"]
+    assert one.diagnostics["fit_error_before"]["strong"] == pytest.approx(checked["strong"])
+    assert checked["strong"] > 20 > 0.5 > one.diagnostics["fit_error"]["strong"]
+    assert "worse" not in str(one) and "negative" not in str(one)
+
+
+def test_what_a_refit_has_made_worse_is_said(one):
+    errors = one.fit_errors.drop(columns=["strong_before", "weak_before"]).assign(strong=99.0)
+    said = str(with_comparison(replace(one, card=one.card | {"rthw": 3e6}, fit_errors=errors)))
+    assert "worse in strong inversion at 10/1" in said and "negative gds" in said
+
+
+@pytest.mark.parametrize(
+    ("candidate", "cause"),
+    [({}, "either step or factor"), ({"step": 1, "typical": 2}, "typical goes with factor")],
+)
+def test_a_candidate_must_state_one_width(pdk, one, candidate, cause):
+    with pytest.raises(bf.InputError, match=cause):
+        bf.describe(one.evidence.table, **pdk, candidates={"vth": candidate})
+
+
+def test_the_manuals_recipe_runs(pdk, root, tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", (root / "docs/recalibration.md").read_text(), re.S)
+    (tmp_path / "r.toml").write_text(text)
+    space = bf.describe(simulated(pdk, 1e-5, 1e-6), pdk["model"], tmp_path / "r.toml").space
+    assert space.fixed["tox"] == 3e-9 and space.priors["rsw"].centre == 200
+
+
+def test_the_card_does_not_chase_a_small_transistors_offset(pdk, tmp_path):
+    offsets = {(1e-5, 5e-6): 0.001, (1e-5, 1e-6): -0.002, (1e-6, 1e-6): 0.006, (1e-6, 2e-7): 0.03}
+    data = pd.concat(simulated(pdk, *size, vth=0.45 + x, u0=0.007) for size, x in offsets.items())
+    result = bf.describe(data, **pdk, free="u0", departures="vth").fit("laplace")
+    assert result.converged and result.card["u0"] == pytest.approx(0.007, rel=0.003)
+    found = result.wafer.dies.set_index(["w", "l"])["vth"]
+    assert [found[size] - 0.45 for size in offsets] == pytest.approx([*offsets.values()], abs=5e-4)
+    # In weak inversion an interval is as wide as the offset, which falls as 1 / √area.
+    new = pd.DataFrame({"vg": -0.3, "vd": -1.0, "w": [2e-6, 8e-6], "l": [3e-7, 12e-7]})
+    rows = bf.load(result.save(tmp_path / "r", report=False)).predict(new)
+    small, large = np.log(rows["id_lower"] / rows["id_upper"])
+    assert small / large == pytest.approx(4, rel=0.25)
+
+
+def test_a_stored_refit_opens_with_its_library(root, tmp_path):
+    with tarfile.open(root / "tests/stored/format2_library.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    result, expected = bf.load(tmp_path / "refit"), pd.read_csv(tmp_path / "predicted.csv")
+    found = result.predict(expected[["vg", "vd", "w", "l"]])
+    columns = ["id_model", "id_lower", "id_upper"]
+    np.testing.assert_allclose(found[columns], expected[columns], rtol=1e-6)
+    again = result.save(tmp_path / "again", report=False) / "library/sketch.lib"
+    assert again.read_bytes() == (tmp_path / "refit/library/sketch.lib").read_bytes()
+
+
+def test_psp_is_refitted_to_silicon_with_no_options(sources, measured):
+    files = sorted((measured / "ihp/nmos_hv").glob("*W10u0_L10u0*300K*"))
+    card = f"{measured}/ihp/cards/cornerMOShv.lib:mos_tt@sg13_hv_nmos"
+    result = bf.describe(files, sources["psp"], card=card).fit("map")
+    errors = result.diagnostics["fit_error"]
+    # A fifth of the foundry's errors, which are 10.7 and 57 %.
+    assert errors["strong"] < 10.7 / 5 and errors["weak"] < 57 / 5
+    assert not [name for name in result.priors if name.startswith(("sw", "tox", "st"))]
+
+
+def test_a_large_model_with_no_recipe_is_fitted(sources):
+    table = sweeps(1.2, 16, w=1e-5, l=1e-6)
+    truth = bf.check(table, sources["bulk"], fix={"u0": 0.05, "vfb": -0.6}).predictions
+    result = bf.describe(table.assign(id=truth["id_model"]), sources["bulk"]).fit("map")
+    assert [result.card[name] for name in ("u0", "vfb")] == pytest.approx([0.05, -0.6], rel=0.02)
+    assert not [name for name in result.priors if name.endswith("mod") or name == "tnom"]
