@@ -58,7 +58,7 @@ class Pilot:
     def _equations(self, misfit: Misfit, design: np.ndarray, x: np.ndarray) -> NormalEquations:
         size, flat = len(self.nominal), design.reshape(-1, len(x))
         costs, gradients, hessians = misfit(design @ x)
-        weights = np.broadcast_to(self.own_spreads**-2, self.effects.shape).ravel()
+        weights = np.broadcast_to(self.spreads**-2 / self.scale**2, self.effects.shape).ravel()
         with np.errstate(all="ignore"):
             cost, gradient, hessian = self.space.penalty(x[None, :size])
             total = costs.sum() + cost + 0.5 * weights @ x[size:] ** 2

@@ -62,7 +62,8 @@ class SizeFit(PopulationFit):
             nominal, rounded = pooled.nominal, pooled.space
         channels = [rough_channel(part) for part in observed]
         effects, spreads = np.zeros((count, len(varying))), np.array([*self.scales.values()])
-        scale = variation.hierarchy.levels[-1].scale[:, None]
+        level = variation.hierarchy.levels[-1]
+        scale = level.scale[:, None] if level.factor.by_area else np.ones((1, 1))
         pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
         pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
         self.left_fixed = self._unidentified(pilot)

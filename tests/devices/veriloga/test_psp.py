@@ -53,13 +53,17 @@ def test_gradients_are_finite_and_equal_central_differences(device, reference, s
             felt = np.abs(slope / np.hypot(current, 1e-9)).max()
             step = 1e-5 * max(abs(value), min(1 / felt, 1e4 * abs(value)) if felt else 0)
             # Steps with no simple ratio, or rounded currents could make them agree by chance.
-            near, *others = (
+            near, *others, far = (
                 (plain(card | {name: value + h}) - plain(card | {name: value - h}))[0] / (2 * h)
-                for h in step * np.array([1, np.e, np.pi])
+                for h in step * np.array([1, np.e, np.pi, 300])
             )
             stable = np.isclose(others, near, rtol=1e-6, atol=0).all(axis=0)
+            # In accumulation PSP's rounding is a staircase, on whose treads small steps agree.
+            stable &= np.isclose(far, near, rtol=0.1, atol=0)
             stable &= abs(near * value) > 1e-5 * abs(current)
-            np.testing.assert_allclose(slope[stable], near[stable], rtol=1e-5, err_msg=name)
+            # Currents are held to 5 fA, below which lies the rounding of the nodes' potentials.
+            limits = {"rtol": 1e-5, "atol": 1e-5 * 5e-15 / abs(value)}
+            np.testing.assert_allclose(slope[stable], near[stable], err_msg=name, **limits)
             compared += stable.sum()
     assert compared > 10_000
 
