@@ -126,5 +126,5 @@ def test_gan_models_are_solved_up_to_their_working_voltage(name, fix, sources, t
     assert found["id_model"].notna().all()
     instance = osdi.Instance(osdi.compiled(sources[name], tmp_path), size | fix, 27.0)
     for row in found.query("vg == 0 and vd == 28 or vg == 3 and vd == 5").itertuples():
-        expected = instance.solve(np.array([row.vd, row.vg, 0.0, 0.0]), off=-8)[0, 0]
+        expected = instance.solve(np.array([row.vd, row.vg, 0.0, 0.0]), 600, off=-8)[0, 0]
         assert row.id_model == pytest.approx(expected, rel=1e-6)
