@@ -45,7 +45,7 @@ def with_offers(
     if not stated and (recipe.free is not None or len(model.names) <= FREED_UNASKED):
         return model, {}
     offers = {name: _offer(model[name], one) for name, one in stated.items()} or _generic(model)
-    offers = {name: p for name, p in offers.items() if p and name not in recipe.fix}
+    offers = {name: p for name, p in offers.items() if name not in recipe.fix}
     asked = {*(recipe.free or ()), *recipe.required, *recipe.departures}
     tried = [
         name
@@ -75,7 +75,7 @@ def with_offers(
     return replace(model, parameters=(*offers.values(), *rest), scaled=frozenset(offers)), held
 
 
-def _offer(parameter: Parameter, candidate: Candidate) -> Parameter | None:
+def _offer(parameter: Parameter, candidate: Candidate) -> Parameter:
     if parameter.spread is None:
         raise InputError(f"{parameter.name} is a setting, so it is no candidate for a fit")
     value, low, high = parameter.default, parameter.lower, parameter.upper

@@ -93,11 +93,8 @@ class SizeFit(PopulationFit):
     def _at_its_spreads(self, pilot: Pilot) -> Pilot:
         """With other spreads the summaries' minimum moves, along ridges that they take as straight.
         So fit again until the spreads are those that the summaries give."""
-        scales = np.array([*self.scales.values()])
         for _ in range(8):
-            spreads = likeliest_spreads(
-                pilot.space, pilot.varying, _at_rest(pilot), scales, pilot.scale
-            )
+            spreads = self._likeliest(pilot, _at_rest(pilot))
             if np.abs(np.log(spreads / pilot.spreads)).max() < 0.03:
                 break
             pilot = replace(
@@ -118,11 +115,11 @@ class SizeFit(PopulationFit):
         return [name for name in space.names if name not in kept]
 
     def _with_spreads(self, pilot: Pilot) -> Pilot:
+        return replace(pilot, spreads=self._likeliest(pilot, _summaries(pilot)))
+
+    def _likeliest(self, pilot: Pilot, summaries: Summaries) -> np.ndarray:
         scales = np.array([*self.scales.values()])
-        spreads = likeliest_spreads(
-            pilot.space, pilot.varying, _summaries(pilot), scales, pilot.scale
-        )
-        return replace(pilot, spreads=spreads)
+        return likeliest_spreads(pilot.space, pilot.varying, summaries, scales, pilot.scale)
 
     @cached_property
     def _summarised(self) -> tuple[Summaries, Screening, int]:

@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from threading import RLock
 from typing import Any
 
@@ -99,14 +100,17 @@ class Device:
             p.name.lower(): p for p in module.parameters if not p.is_local and p.kind != "string"
         }
         self.defaults = {name: run.parameters[p.name] for name, p in self.declared.items()}
-        bare = interpreter(module, 27.0, Instance({}))
+        self.limits = {name: limits(run, p) for name, p in self.declared.items()}
+
+    @cached_property
+    def unstated(self) -> dict[str, float]:
+        """In a bin that is silent on it. One that follows others is taken as at the reference."""
+        bare = interpreter(self.module, 27.0, Instance({}))
         bare.run({}, behaviour=False)
-        self.unstated = {
-            name: self.defaults[name] if _names_any(p.default) else bare.parameters[p.name]
+        return {
+            name: self.defaults[name] if self.follows_others(name) else bare.parameters[p.name]
             for name, p in self.declared.items()
         }
-        """In a bin that is silent on it. One that follows others is taken as at the reference."""
-        self.limits = {name: limits(run, p) for name, p in self.declared.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_specialised": OrderedDict()}

@@ -84,7 +84,8 @@ class CompactModel(DeviceModel):
         free = self.device.ordered(self._by_name.keys() - fixed.keys() | held)
         folded = {name: value for name, value in fixed.items() if name not in held}
         kernel = Kernel(self.device, folded, free, biases, quantities, along)
-        return lambda values: kernel({**{name: fixed[name] for name in held}, **values})
+        at_rest = {name: fixed[name] for name in held}
+        return lambda values: kernel({**at_rest, **values})
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,9 @@ def model_of(
         twin = next(p for p in module.parameters[::-1] if lower_case.count(p.name.lower()) > 1)
         raise InputError(f"two parameters differ from {twin.name} only in their case", *twin.place)
     device, parameters = Device(module, card or NoCard(module), size, stated or {}), []
+    sizes = size_names(module)
     for name, declared in device.declared.items():
-        if name in size_names(module):
+        if name in sizes:
             continue
         value, (low, high) = device.defaults[name], device.limits[name]
         # A module's own default is not held to its range.
