@@ -19,18 +19,17 @@ from bayesfet.devices.evaluator import provides, values_of
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, Source
-from bayesfet.measurements.curves import group_numbers
 from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
 from bayesfet.measurements.table import printable, read_csv
 from bayesfet.results.folder import REPORT, reading, record_in, writing
+from bayesfet.results.overlay import Overlay
 from bayesfet.statistics.errors import rough_floor
-from bayesfet.statistics.factors import DEVICE
-from bayesfet.statistics.fit_errors import errors_by, fit_errors
+from bayesfet.statistics.fit_errors import fit_errors
 from bayesfet.statistics.observations import Observations
 
 _CURRENTS = ("id", "ig", "ib")
-_TABLES = ("predictions", "fit_errors", "devices")
+_TABLES = ("predictions", "fit_errors", "devices", "figures")
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +45,8 @@ class Check:
         The RMS errors in percent, by size and temperature, and by device. None with no currents.
     record : dict
         What `result.json` holds: `fit_error` over all, `card`, `notes`, `warnings` and others.
+    figures : DataFrame or None
+        The key figures of each device and temperature, measured and of the card.
 
     Examples
     --------
@@ -59,6 +60,7 @@ class Check:
     fit_errors: pd.DataFrame | None
     devices: pd.DataFrame | None
     record: dict[str, Any]
+    figures: pd.DataFrame | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -104,7 +106,7 @@ class Check:
 
 def load(folder: Path) -> Check:
     with reading(folder) as manifest:
-        predictions, errors, devices = (
+        predictions, errors, devices, figures = (
             read_csv(folder / f"{name}.csv", ["flag"])
             if f"{name}.csv" in manifest["files"]
             else None
@@ -112,7 +114,7 @@ def load(folder: Path) -> Check:
         )
         if predictions is None:
             raise InputError("damaged: it lists no predictions.csv", folder)
-        return Check(predictions, errors, devices, record_in(manifest))
+        return Check(predictions, errors, devices, record_in(manifest), figures)
 
 
 def check(
@@ -160,13 +162,16 @@ def check(
         modelled["c_model"] = _capacitances(device, card, rows, biases.sign)
     table = data.table.assign(**modelled)
 
-    by_size = devices = None
+    by_size = devices = figures = None
     overall: dict[str, float] = {}
     headline = f"The card was evaluated at {len(rows)} biases."
     if len(compared := _compared(table)):
         currents = Observations.from_table(compared)
-        by_size, overall = fit_errors(currents, compared["id_model"].to_numpy()[currents.rows])
-        devices = _devices(table, compared, currents)
+        at_points = compared["id_model"].to_numpy()[currents.rows]
+        overlay = Overlay(compared, currents, at_points, resolved.threshold_current)
+        by_size, overall = fit_errors(currents, at_points)
+        devices = overlay.devices(table, "no point has both a current and a value of this card")
+        figures = overlay.figures()
         parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
         headline = f"The card's RMS error is {' and '.join(parts)}." if parts else headline
     others = [f"{len(table) - len(rows)} rows of the other polarity have no values"] * (
@@ -184,7 +189,7 @@ def check(
         "notes": [*data.notes, *known.notes, *others],
         "card": card,
     }
-    return Check(table, by_size, devices, record)
+    return Check(table, by_size, devices, record, figures)
 
 
 def _read_with_card(
@@ -213,21 +218,6 @@ def _read_with_card(
 def _compared(table: pd.DataFrame) -> pd.DataFrame:
     usable = table[[*VOLTAGES, "id", "id_model"]].notna().all(axis=1) & ~table["compliance"]
     return table[usable].reset_index(drop=True)
-
-
-def _devices(table: pd.DataFrame, compared: pd.DataFrame, currents: Observations) -> pd.DataFrame:
-    keys = [*DEVICE.keys, "type"]
-    devices = pd.concat([compared[keys], table[keys]]).drop_duplicates(ignore_index=True)
-    member = group_numbers(compared, keys)[currents.rows]
-    each = errors_by(
-        member, len(devices), currents, compared["id_model"].to_numpy()[currents.rows]
-    )[0]
-    points = np.bincount(member, minlength=len(devices))
-    flag = np.where(points, "", "no point has both a current and a value of this card")
-    labels = [name for name in ("lot", "wafer", "die") if devices[name].notna().any()]
-    return devices[[*labels, "device", "type", "w", "l", "m"]].assign(
-        points=points, **each, flag=flag
-    )
 
 
 def _capacitances(

@@ -73,6 +73,8 @@ class Recipe(RecipeBase):
     bandwidth: Annotated[int, Field(ge=1, le=32)] = 3
     floor: Annotated[Number, Field(gt=0)] | None = None
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
+    threshold_current: Annotated[Number, Field(gt=0)] = 1e-7
+    """The drain current for each square of gate, in A, at which `vt_lin` and `vt_sat` are read."""
     conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
     route: Literal["auto", "exact", "summary"] = "auto"
     trend: bool = True

@@ -36,6 +36,9 @@ class Result(Estimate):
         Every parameter's estimate or fixed value.
     summary, fit_errors : DataFrame
         The parameters with 90 % intervals; the RMS errors by size, temperature and region.
+    figures, devices : DataFrame or None
+        The key figures, measured and modelled, with 90 % intervals; each device's errors, and why
+        it was left out. None in a result of format 1.
     posterior : xarray.DataTree
         For ArviZ.
     headline, problems, findings, notes

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfet.devices.fingerprint import Fingerprint
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import fitted_model
+from bayesfet.results.overlay import Overlay
 from bayesfet.spice.compact import from_record
 from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.held_out import Residuals
@@ -32,6 +33,8 @@ class Evidence:
     """Each unit's best parameters."""
     residuals: Residuals
     """Of the pilot fit, which with many dies is to a sample of them."""
+    overlay: Overlay | None = None
+    """The fitted model at every point."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +71,10 @@ class Estimate:
     """For a user's model, some of its currents."""
     source: dict[str, Any] | None = None
     """For a Verilog-A model, its files and its card."""
+    figures: pd.DataFrame | None = None
+    """The key figures of each device and temperature. A result of format 1 has none."""
+    devices: pd.DataFrame | None = None
+    """Each device's errors, and why it was left out. A result of format 1 has none."""
 
     def __repr__(self) -> str:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(

@@ -1,5 +1,5 @@
-"""A DC result in any format. Format 2 is format 1 with `source.json`, for a Verilog-A model, and
-`source.zip`, for its library."""
+"""A DC result in any format. Format 2 is format 1 with the tables that judge the card, with
+`source.json` for a Verilog-A model, and with `source.zip` for its library."""
 
 import base64
 import json
@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bayesfet.errors import InputError
+from bayesfet.measurements.table import read_csv
 from bayesfet.results import format1
 from bayesfet.results.checksums import digest_of
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import reading, writing
 
 KIND, SOURCE, ARCHIVE = "dc", "source.json", "source.zip"
+_JUDGING = ("figures", "devices")
 _SOURCE_KEYS = (
     "module", "files", "card", "device", "statements", "size", "fix", "lenient", "notes", "hashes",
 )  # fmt: skip
@@ -25,6 +27,9 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
         if stored.get("kind") != KIND:
             raise InputError("this needs a result of 'bayesfet fit'", folder)
         fields = format1.fields_in(folder, stored)
+        for name in _JUDGING:
+            if f"{name}.csv" in stored.get("files", ()):
+                fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
         if SOURCE in stored.get("files", ()):
             try:
                 source = json.loads((folder / SOURCE).read_text(encoding="utf-8"))
@@ -50,6 +55,7 @@ def library_inputs(estimate: Estimate) -> list[str]:
 def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
     """Write what `read_fit` reads. Yields a folder for the exports and the report."""
     tables = {"summary": estimate.summary, "fit_errors": estimate.fit_errors, **estimate.tables}
+    tables |= {name: table for name in _JUDGING if (table := getattr(estimate, name)) is not None}
     if estimate.wafer:
         tables |= {"dies": estimate.wafer.dies, "variation": estimate.wafer.variation}
     record = format1.record_of(estimate)

@@ -7,14 +7,21 @@ from bayesfet.statistics.errors import Inversion, rough_floor
 from bayesfet.statistics.observations import Observations
 
 REGIONS = ("strong", "weak")
+LEAST_VDS, CLEAR_OF_NOISE = 0.01, 10
+"""What counts has more |Vds| than that, and a current of so many times the noise floor."""
+
+
+def noise_floor(currents: Observations) -> float:
+    return rough_floor(currents.take(slice(100_000)))
 
 
 def regions(currents: Observations) -> dict[str, np.ndarray]:
     """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
     floor, if that is more) up to there."""
     size, (_, vd, vs, _) = np.abs(currents.measured), currents.biases.voltages
-    biased, strong = np.abs(vd - vs) > 0.01, size > Inversion().specific_current(currents.biases)
-    floor = max(1e-10, 10 * rough_floor(currents.take(slice(100_000))))
+    biased = np.abs(vd - vs) > LEAST_VDS
+    strong = size > Inversion().specific_current(currents.biases)
+    floor = max(1e-10, CLEAR_OF_NOISE * noise_floor(currents))
     return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
 
 

@@ -9,6 +9,7 @@ from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
+from bayesfet.dc.summary.judgement import judged, screening_flags
 from bayesfet.devices.fingerprint import fingerprint_of
 from bayesfet.devices.quantities import Quantity
 from bayesfet.devices.registry import BUILT_IN
@@ -112,6 +113,8 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         source=source,
         fingerprint=None if known else fingerprint_of(space.model, card, currents.biases),
     )
+    flags = screening_flags(problem, solution)
+    result = judged(result, problem.data.table, flags, recipe.threshold_current)
     if not recipe.limits:
         return result
     yields = result.yield_within(*recipe.limits)

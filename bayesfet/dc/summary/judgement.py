@@ -1,0 +1,57 @@
+"""A result beside its measurements: the key figures, and each device's errors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.dc.fitting.solution import Solution
+from bayesfet.dc.problem import Problem
+from bayesfet.dc.result import Result
+from bayesfet.measurements.curves import group_numbers
+from bayesfet.results.overlay import Overlay
+from bayesfet.statistics.factors import DEVICE
+from bayesfet.statistics.figure_intervals import figure_intervals, own_response
+from bayesfet.statistics.hierarchy import with_die_labels
+from bayesfet.statistics.observations import Observations
+
+
+def screening_flags(problem: Problem, solution: Solution) -> dict[str, str]:
+    """Why the screening left a device out, by its name in `DEVICE.labels`."""
+    if not solution.units:
+        return {}
+    currents, flags = problem.observed[0], solution.units.screening.flags
+    out = np.flatnonzero(flags[currents.unit] != "")
+    if not len(out):
+        return {}
+    rows = problem.table.iloc[currents.rows[out]]
+    first = np.unique(group_numbers(rows, DEVICE.keys), return_index=True)[1]
+    return dict(zip(DEVICE.labels(rows.iloc[first]), flags[currents.unit[out[first]]], strict=True))
+
+
+def judged(
+    result: Result, read: pd.DataFrame, flags: Mapping[str, str], threshold_current: float
+) -> Result:
+    """With `figures` and `devices`.
+
+    `read` is the table before any row was left out. `flags` says why devices were, by their names
+    in `DEVICE.labels`, whether or not they are still among the evidence.
+    """
+    assert result.evidence is not None
+    table, currents, predictor = result.evidence.table, result.evidence.currents, result.predictor
+    if len(currents) < len(table):
+        currents = Observations.from_table(table)
+    own = own_response(predictor, table)[:, currents.rows]
+    # A die is judged by its own parameters. A size's departures are not on the card, so it is not.
+    departs = result.wafer is not None and not result.wafer.finest.repeats
+    modelled = predictor.of_card(table, "id")[currents.rows] if departs else own[0]
+    overlay = Overlay(table, currents, modelled, threshold_current, flags)
+    lower, upper = figure_intervals(predictor, overlay.key_figures, table, own)
+    more = {"own": overlay.key_figures(own[0])} if departs else {}
+    return replace(
+        result,
+        figures=overlay.figures(lower=lower, upper=upper, **more),
+        devices=overlay.devices(with_die_labels(read), "it has no point that can be fitted"),
+        evidence=replace(result.evidence, overlay=overlay),
+    )

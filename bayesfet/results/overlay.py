@@ -1,0 +1,91 @@
+"""A model laid over measurements, device by device. A fit and a check are judged from this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesfet.measurements.curves import IDENTITY, group_numbers
+from bayesfet.statistics.factors import DEVICE, DIE
+from bayesfet.statistics.fit_errors import errors_by
+from bayesfet.statistics.key_figures import FIGURES, THRESHOLD_CURRENT, UNITS, KeyFigures
+from bayesfet.statistics.observations import Observations
+
+_ONE_DEVICE = [*DEVICE.keys, "type"]
+
+
+@dataclass(frozen=True)
+class Overlay:
+    table: pd.DataFrame
+    currents: Observations
+    """Of that table."""
+    modelled: np.ndarray
+    """At each of their points."""
+    threshold_current: float = THRESHOLD_CURRENT
+    flags: Mapping[str, str] = field(default_factory=dict)
+    """Why a device was left out, by its name in `DEVICE.labels`."""
+
+    @cached_property
+    def member(self) -> np.ndarray:
+        """Each point's row in `members`."""
+        return group_numbers(self.table, IDENTITY)[self.currents.rows]
+
+    @cached_property
+    def key_figures(self) -> KeyFigures:
+        return KeyFigures.of(self.currents, self.member, self.threshold_current)
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """A row for each device and temperature, with its RMS errors and its flag."""
+        first = self.currents.rows[self.key_figures.first]
+        members = self.table.iloc[first][IDENTITY].reset_index(drop=True)
+        errors = errors_by(self.member, len(members), self.currents, self.modelled)[0]
+        return members.assign(**errors, flag=self._flags(members))
+
+    @cached_property
+    def modelled_figures(self) -> np.ndarray:
+        """(members, figures), where the measurements have them."""
+        figures = self.key_figures
+        return np.where(np.isnan(figures.measured), np.nan, figures(self.modelled))
+
+    def figures(self, **columns: np.ndarray) -> pd.DataFrame:
+        """`figures.csv`. Each of `columns` is (members, figures): `lower`, `upper` or another."""
+        measured, members = self.key_figures.measured, self.members
+        table = members[[*_labels(members), "device", "type", "w", "l", "temp"]]
+        table = table.loc[table.index.repeat(len(FIGURES))].reset_index(drop=True)
+        return table.assign(
+            figure=np.tile(FIGURES, len(members)),
+            measured=measured.ravel(),
+            model=self.modelled_figures.ravel(),
+            lower=np.nan,
+            upper=np.nan,
+            unit=np.tile(list(UNITS.values()), len(members)),
+        ).assign(**{n: np.where(np.isnan(measured), np.nan, v).ravel() for n, v in columns.items()})
+
+    def devices(self, read: pd.DataFrame, absent: str) -> pd.DataFrame:
+        """`devices.csv`: a row for each device of `read`, the table before any row was left out.
+
+        One that has neither a point here nor a flag is flagged as `absent`."""
+        first = np.unique(group_numbers(read, _ONE_DEVICE), return_index=True)[1]
+        both = pd.concat([self.members[_ONE_DEVICE], read.iloc[first][_ONE_DEVICE]])
+        number = group_numbers(both, _ONE_DEVICE)
+        devices = both.iloc[np.unique(number, return_index=True)[1]].reset_index(drop=True)
+        errors = errors_by(number[self.member], len(devices), self.currents, self.modelled)[0]
+        points, flags = (
+            np.bincount(number[self.member], minlength=len(devices)),
+            self._flags(devices),
+        )
+        flags[devices["type"] != self.members["type"].iloc[0]] = "of the other polarity"
+        flags[(points == 0) & (flags == "")] = absent
+        shown = devices[[*_labels(devices), "device", "type", "w", "l", "m"]]
+        return shown.assign(points=points, **errors, flag=flags)
+
+    def _flags(self, devices: pd.DataFrame) -> np.ndarray:
+        names = DEVICE.labels(devices) if self.flags else [""] * len(devices)
+        return np.array([self.flags.get(name, "") for name in names], object)
+
+
+def _labels(devices: pd.DataFrame) -> list[str]:
+    return [name for name in DIE.keys if devices[name].notna().any()]
