@@ -106,7 +106,7 @@ class KeyFigures:
         clear[:, :3] = (low[:, :3] <= level) & (level <= high[:, :3]) & (low[:, :3] > 2 * floor)
         clear[:, :3] &= level > CLEAR_OF_NOISE * floor
         clear[:, _GM] = (high - low)[:, _GM] > CLEAR_OF_NOISE * floor
-        clear[:, _GDS] = np.abs(high - low)[:, _GDS] > 5 * self._scatter_at_the_end(current)
+        clear[:, _GDS] = np.abs(high - low)[:, _GDS] > 4 * self._scatter_at_the_end(current)
         swing, dibl = (clear[:, _VT_LIN] & clear[:, other] for other in (_DECADE, _VT_SAT))
         plain = clear[:, [_VT_LIN, _VT_SAT, _ON_LIN, _ON_SAT, _OFF]]
         reached = np.column_stack([plain, swing, dibl, clear[:, [_GM, _GDS]]])
@@ -174,10 +174,10 @@ class KeyFigures:
         return self.currents.biases.sign * (voltages[:2] - voltages[2])
 
     def _scatter_at_the_end(self, current: np.ndarray) -> np.ndarray:
-        """Of the output curve. Third differences leave out its slope and its bend."""
+        """Of the output curve. Fourth differences leave out its slope and its bend."""
         last = _ends(self.output)
-        tail = current[_at(self.output, (last[:, None] - np.arange(12)).clip(0))]
-        return np.sqrt(np.mean(np.diff(tail, 3) ** 2, axis=1) / 20) * (last >= 16)
+        tail = current[_at(self.output, (last[:, None] - np.arange(10)).clip(0))]
+        return np.sqrt(np.mean(np.diff(tail, 4) ** 2, axis=1) / 70) * (last >= 16)
 
 
 def _ends(runs: np.ndarray) -> np.ndarray:
