@@ -28,7 +28,7 @@ from bayesfet.spice.compact import with_card
 
 
 class Result(Estimate):
-    """What a DC fit has found. Print it for the parameters and the verdict.
+    """What a DC fit has found. Print it for the verdict and the parameters.
 
     Attributes
     ----------
@@ -41,8 +41,12 @@ class Result(Estimate):
         it was left out. None in a result of format 1.
     posterior : xarray.DataTree
         For ArviZ.
-    headline, problems, findings, notes
-        The verdict, and what was assumed.
+    fit_quality, assessment
+        `good`, `fair` or `poor`, and the sentences that say why. None and empty in format 1.
+    headline, problems
+        Whether the computation has converged, and if not, why.
+    findings, notes
+        The rest of the verdict, and what was assumed.
     diagnostics : dict
     wafer : WaferStatistics or None
 
@@ -51,8 +55,8 @@ class Result(Estimate):
     >>> import bayesfet as bf
     >>> from bayesfet.simulation import demo_measurements
     >>> result = bf.describe(demo_measurements()).fit("map")
-    >>> result.converged, round(result.card["vto"], 2)
-    (True, 0.65)
+    >>> result.fit_quality, result.converged, round(result.card["vto"], 2)
+    ('good', True, 0.65)
     >>> rows = result.predict(demo_measurements(seed=1))
     >>> print(f"{rows['id'].between(rows['id_lower'], rows['id_upper']).mean():.1f}")
     0.9

@@ -35,6 +35,10 @@ class Evidence:
     """Of the pilot fit, which with many dies is to a sample of them."""
     overlay: Overlay | None = None
     """The fitted model at every point."""
+    given: dict[str, float] | None = None
+    """For a refit, every value of the card that the user gave."""
+    before: np.ndarray | None = None
+    """That card's currents, at the points of `overlay`."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,13 +79,18 @@ class Estimate:
     """The key figures of each device and temperature. A result of format 1 has none."""
     devices: pd.DataFrame | None = None
     """Each device's errors, and why it was left out. A result of format 1 has none."""
+    fit_quality: str | None = None
+    """`good`, `fair` or `poor`, whether or not the fit has converged. None in format 1."""
+    assessment: tuple[str, ...] = ()
+    """That in words: what fails, and where."""
 
     def __repr__(self) -> str:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(
             axis=1, how="all"
         )
         table = fitted.to_string(index=False, float_format=_shown, na_rep="")
-        return "\n".join([table, "", self.headline, *self.problems, *self.findings])
+        verdict = [*self.assessment[:1], *(f"  {line}" for line in self.assessment[1:])]
+        return "\n".join([*verdict, self.headline, *self.problems, "", table, "", *self.findings])
 
     @property
     def converged(self) -> bool:

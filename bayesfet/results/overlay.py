@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.measurements.curves import IDENTITY, group_numbers
+from bayesfet.measurements.table import printable
 from bayesfet.statistics.factors import DEVICE, DIE
 from bayesfet.statistics.fit_errors import errors_by
 from bayesfet.statistics.key_figures import FIGURES, THRESHOLD_CURRENT, UNITS, KeyFigures
@@ -85,6 +86,22 @@ class Overlay:
     def _flags(self, devices: pd.DataFrame) -> np.ndarray:
         names = DEVICE.labels(devices) if self.flags else [""] * len(devices)
         return np.array([self.flags.get(name, "") for name in names], object)
+
+
+def device_names(devices: pd.DataFrame) -> pd.Series:
+    """Such as `wafer 2, die 7 (10/0.5 µm, 27 °C)`, for rows with labels, sizes and temp."""
+    keys = [name for name in DIE.keys if name in devices]
+    # Beside a die's label, one that all devices share is only the name of their file.
+    by_label = devices["device"].nunique() > 1 or devices[keys].isna().all(axis=None)
+    names = []
+    for row in devices.to_dict("records"):
+        labels = [f"{key} {row[key]}" for key in keys if pd.notna(row[key])]
+        labels += [str(row["device"])] * (by_label and pd.notna(row["device"]))
+        size = f"{row['w'] * 1e6:g}/{row['l'] * 1e6:g} µm"
+        size += f" × {row['m']:g}" if row.get("m", 1) != 1 else ""
+        size += f", {row['temp']:g} °C"
+        names.append(printable(f"{', '.join(labels)} ({size})" if labels else f"W/L {size}"))
+    return pd.Series(names, devices.index, object)
 
 
 def _labels(devices: pd.DataFrame) -> list[str]:

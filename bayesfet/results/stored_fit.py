@@ -1,4 +1,4 @@
-"""A DC result in any format. Format 2 is format 1 with the tables that judge the card, with
+"""A DC result in any format. Format 2 is format 1 with the card's grade and its tables, with
 `source.json` for a Verilog-A model, and with `source.zip` for its library."""
 
 import base64
@@ -27,6 +27,8 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
         if stored.get("kind") != KIND:
             raise InputError("this needs a result of 'bayesfet fit'", folder)
         fields = format1.fields_in(folder, stored)
+        fields["fit_quality"] = stored.get("fit_quality")
+        fields["assessment"] = tuple(stored.get("assessment", ()))
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -58,7 +60,8 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
     tables |= {name: table for name in _JUDGING if (table := getattr(estimate, name)) is not None}
     if estimate.wafer:
         tables |= {"dies": estimate.wafer.dies, "variation": estimate.wafer.variation}
-    record = format1.record_of(estimate)
+    record = {"fit_quality": estimate.fit_quality, "assessment": estimate.assessment}
+    record |= format1.record_of(estimate)
     inputs = [*(estimate.evidence.files if estimate.evidence else ()), *library_inputs(estimate)]
     with writing(folder, KIND, record, tables, estimate.posterior, inputs) as scratch:
         if source := dict(estimate.source or {}):

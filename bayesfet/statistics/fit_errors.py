@@ -31,7 +31,9 @@ def errors_by(
     """By region, the RMS of ln(model / measured) in percent: of each of `count` groups of points,
     and over all."""
     with np.errstate(all="ignore"):
-        squares = np.log(np.abs(modelled / currents.measured).clip(1e-30)) ** 2
+        # A point at which the model has no value must count against it, not drop out.
+        ratio = np.nan_to_num(np.abs(modelled / currents.measured))
+        squares = np.log(ratio.clip(1e-30, 1e30)) ** 2
     each, overall = {}, {}
     for name, inside in regions(currents).items():
         counts = np.bincount(group[inside], minlength=count)

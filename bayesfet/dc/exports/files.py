@@ -19,6 +19,7 @@ from bayesfet.measurements.table import COLUMNS, write_csv
 from bayesfet.results.checksums import CHECKSUMS
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import is_marked
+from bayesfet.results.provenance import provenance
 from bayesfet.spice.behavioural import behavioural_card
 from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
 from bayesfet.spice.compact import card_text
@@ -110,6 +111,7 @@ def _card(result: Estimate, name: str | None) -> Card:
     model, size = result.model, _saturation(result)
     heading = [f"{model.title}, {result.polarity.upper()}MOS, extracted by bayesfet {__version__}."]
     heading += ["The fit had not converged: do not trust these values."] if result.problems else []
+    heading += provenance(result)
     if name is None:
         name = f"{model.name}_{result.polarity}mos"
     elif not (checked_name(name).isidentifier() and len(name) <= 24):

@@ -1,74 +1,130 @@
 """A refitted card beside the one that the user gave: its errors, and what it has made worse."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesfet.dc.result import Result
-from bayesfet.devices.biases import SIZES, Biases
+from bayesfet.dc.summary.soundness import BEYOND, FAULTS, Probe
+from bayesfet.devices.biases import SIZES
 from bayesfet.devices.evaluator import values_of
-from bayesfet.errors import shortened
-from bayesfet.statistics.fit_errors import REGIONS, fit_errors
+from bayesfet.results.grade import CRITERIA, errors_in_words, rounded, scores
+from bayesfet.results.overlay import Overlay, device_names
+from bayesfet.statistics.fit_errors import REGIONS, errors_by, fit_errors
+from bayesfet.statistics.held_out import Residuals
 
-_WORSE = 1.1
-_BEYOND, _STEPS = 1.2, 25
-"""How far past the largest measured biases the cards are probed, and in how many steps."""
-_FALL = 1e-3
-"""The share by which a current must fall in one step to count."""
+_WORSE, _WORSE_OUTSIDE = 1.1, 1.5
+"""The factors by which an error, and a fault, must have grown."""
+_MOVED = 2.0
+"""The change of the gate capacitance, in percent, that is worth saying."""
 
 
 def with_comparison(result: Result) -> Result:
-    if not (result.evidence and result.source and result.source["card"]):
+    """Both cards are taken as they are: with no die's or transistor's own parameters."""
+    evidence = result.evidence
+    if not (evidence and evidence.given and evidence.overlay):
         return result
-    model, currents = result.model, result.evidence.currents
-    given = {p.name: p.default for p in model.parameters}
-    by_size, overall = fit_errors(currents, values_of(model, given, currents.biases, ["id"])[0])
-    names = {region: f"{region}_before" for region in REGIONS}
-    before = by_size[[*SIZES, *REGIONS]].rename(columns=names)
-    table = result.fit_errors.merge(before, "left", list(SIZES))
-    parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
-    findings = [f"Before the fit, the card's error was {' and '.join(parts)}."] if parts else []
-    for region, column in names.items():
-        if len(worse := table[table[region] > _WORSE * table[column]]):
-            findings.append(f"The new card is worse in {region} inversion at {_listed(worse)}.")
-    grid = _grid(result)
-    old, new = (_falling(result, card, grid) for card in (given, result.card))
-    for slope in old:
-        if len(sizes := result.fit_errors[new[slope] & ~old[slope]]):
-            findings.append(
-                f"Within {_BEYOND:g} times the measured biases, the new card has a negative "
-                f"{slope} or no value at {_listed(sizes)}, where the old one had not."
-            )
+    currents = evidence.overlay.currents
+    old, new = (
+        replace(
+            evidence.overlay, modelled=values_of(result.model, card, currents.biases, ["id"])[0]
+        )
+        for card in (evidence.given, result.card)
+    )
+    sound = (new.members["flag"] == "").to_numpy()
+    counted = sound[new.member]
+    by_size, before = fit_errors(currents.take(counted), old.modelled[counted])
+    by_size = by_size[[*SIZES, *REGIONS]].rename(columns={r: f"{r}_before" for r in REGIONS})
+    each_held_out, held_out = _held_out(new, evidence.residuals, counted)
+
+    then, now = scores(old), scores(new)
+    table = new.members.drop(columns=[*REGIONS, "flag"]).dropna(axis=1, how="all")
+    for name in CRITERIA:
+        table[f"{name}_before"], table[name] = then[name], now[name]
+        if name in REGIONS:
+            table[f"{name}_held_out"] = each_held_out[name]
+    checks, faults = _outside(result, evidence.given, new, sound)
+    worse = [*_worse(then[sound], now[sound]), *faults]
+
+    lines = [f"Before the fit, the card's error was {errors_in_words(before)}."] * bool(before)
+    lines += [f"On held-out curves it now is {errors_in_words(held_out)}."] * bool(held_out)
+    nothing = "No device's error has grown, and the checks outside the data find no new fault."
+    assert result.figures is not None
     return replace(
         result,
-        fit_errors=table,
-        diagnostics=result.diagnostics | {"fit_error_before": overall},
-        findings=(*result.findings[:1], *findings, *result.findings[1:]),
+        fit_errors=result.fit_errors.merge(by_size, "left", list(SIZES)),
+        figures=result.figures.assign(before=old.modelled_figures.ravel()),
+        tables=result.tables | {"before_after": table[sound], "card_checks": checks},
+        diagnostics=result.diagnostics
+        | {"fit_error_before": before, "fit_error_held_out": held_out},
+        assessment=(*result.assessment, *lines, *(worse or [nothing])),
+        evidence=replace(evidence, before=old.modelled),
     )
 
 
-def _listed(sizes: pd.DataFrame) -> str:
-    rows = sizes[["w", "l", "temp"]].itertuples(index=False)
-    return shortened([f"{w * 1e6:g}/{l * 1e6:g} µm ({temp:g} °C)" for w, l, temp in rows])
+def _held_out(
+    new: Overlay, residuals: Residuals, counted: np.ndarray
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """The card's errors, with each point moved as leaving its curve out would move it."""
+    move, knee = np.full((2, len(new.table)), np.nan)
+    rows = residuals.observations.rows
+    move[rows], knee[rows] = (residuals.held_out - residuals.fitted).clip(-60, 60), residuals.knee
+    known = np.isfinite(move[new.currents.rows]) & counted
+    currents = new.currents.take(known)
+    move, knee = move[currents.rows], knee[currents.rows]
+    predicted = knee * np.sinh(np.arcsinh(new.modelled[known] / knee) + move)
+    return errors_by(new.member[known], len(new.members), currents, predicted)
 
 
-def _grid(result: Result) -> Biases:
-    """By size, then gate voltage, then drain voltage."""
-    sign = 1.0 if result.polarity == "n" else -1.0
-    table = result.fit_errors[list(SIZES)]
-    for name in ("vg", "vd"):
-        end = sign * _BEYOND * result.diagnostics[f"largest_{name}s"]
-        table = table.merge(pd.DataFrame({name: np.linspace(0, end, _STEPS + 1)[1:]}), "cross")
-    return Biases.of(table.assign(vs=0.0, vb=0.0), sign)
+def _worse(then: pd.DataFrame, now: pd.DataFrame) -> list[str]:
+    lines = []
+    for name, criterion in CRITERIA.items():
+        # A key figure that is still good is too close to the noise to have got worse.
+        least, what = (0, f"{name} inversion") if name in REGIONS else (criterion.good, name)
+        old, new = then[name].abs(), now[name].abs()
+        if (grown := (new > _WORSE * old) & (new > least)).any():
+            said = _change(old[grown], new[grown], criterion.unit, now)
+            lines.append(f"The new card is worse in {what}: {said}.")
+    return lines
 
 
-def _falling(result: Result, card: Mapping[str, float], grid: Biases) -> dict[str, np.ndarray]:
-    """For each size. Currents far below its largest are leakage, which may fall with the gate."""
-    current = grid.sign * values_of(result.model, card, grid, ["id"]).reshape(-1, _STEPS, _STEPS)
-    on = ~(current < 1e-3 * np.nan_to_num(current).max(axis=(1, 2), keepdims=True))
-    return {
-        slope: (on & ~(np.diff(current, axis=axis, append=np.inf) > -_FALL * current)).any((1, 2))
-        for slope, axis in (("gm", 1), ("gds", 2))
-    }
+def _change(old: pd.Series, new: pd.Series, unit: str, devices: pd.DataFrame) -> str:
+    row = (new - old).idxmax()
+    more = f", and on {len(new) - 1} more of {len(devices)}" * (len(new) > 1)
+    where = f" on {device_names(devices)[row]}{more}" * (len(devices) > 1)
+    return f"from {rounded(old[row])} to {rounded(new[row])} {unit}{where}"
+
+
+def _outside(
+    result: Result, given: dict[str, float], new: Overlay, sound: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """`card_checks.csv`, with the worst size for each check, and what to say of it."""
+    members = new.members[sound].drop_duplicates(list(SIZES))
+    sizes = new.currents.take(new.key_figures.first[members.index]).biases
+    members = members.reset_index(drop=True)
+    probe = Probe(
+        result.model, sizes, *(result.diagnostics[f"largest_v{v}"] for v in ("gs", "ds", "sb"))
+    )
+    then, now = (probe.faults(card) for card in (given, result.card))
+    rows, lines = [], []
+    for name, fault in FAULTS.items():
+        grown = (now[name] > fault.limit) & (now[name] > _WORSE_OUTSIDE * then[name])
+        rows.append((name, then[name].max(), now[name].max(), fault.limit, fault.unit, grown.sum()))
+        if grown.any():
+            said = _change(then[name][grown], now[name][grown], fault.unit, members)
+            lines.append(
+                f"Within {BEYOND:g} times the measured biases, the new card is worse for "
+                f"{fault.words}: {said}."
+            )
+    if (moved := probe.capacitance_moved(given, result.card)) is not None:
+        rows.append(
+            ("cgg_moved", 0.0, moved.max(), _MOVED, "% of its peak", (moved > _MOVED).sum())
+        )
+        if moved.max() > _MOVED:
+            where = f" on {device_names(members)[moved.argmax()]}" * (len(members) > 1)
+            lines.append(
+                f"The gate capacitance, which was not fitted, has moved by {rounded(moved.max())} % "
+                f"of its peak (RMS){where}."
+            )
+    return pd.DataFrame(rows, columns=["check", "before", "after", "limit", "unit", "worse"]), lines

@@ -1,4 +1,4 @@
-"""A result beside its measurements: the key figures, and each device's errors."""
+"""A result beside its measurements: the key figures, each device's errors, and the grade."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,6 +10,7 @@ from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.measurements.curves import group_numbers
+from bayesfet.results.grade import errors_in_words, grade
 from bayesfet.results.overlay import Overlay
 from bayesfet.statistics.factors import DEVICE
 from bayesfet.statistics.figure_intervals import figure_intervals, own_response
@@ -33,7 +34,7 @@ def screening_flags(problem: Problem, solution: Solution) -> dict[str, str]:
 def judged(
     result: Result, read: pd.DataFrame, flags: Mapping[str, str], threshold_current: float
 ) -> Result:
-    """With `figures` and `devices`.
+    """With `figures`, `devices`, `fit_quality` and `assessment`.
 
     `read` is the table before any row was left out. `flags` says why devices were, by their names
     in `DEVICE.labels`, whether or not they are still among the evidence.
@@ -49,9 +50,18 @@ def judged(
     overlay = Overlay(table, currents, modelled, threshold_current, flags)
     lower, upper = figure_intervals(predictor, overlay.key_figures, table, own)
     more = {"own": overlay.key_figures(own[0])} if departs else {}
+    devices = overlay.devices(with_die_labels(read), "it has no point that can be fitted")
+    quality, lines = grade(overlay)
+    if overall := result.diagnostics["fit_error"]:
+        own_values = ", with each device's own parameters" * predictor.draws.repeats
+        lines.append(f"The RMS error is {errors_in_words(overall)}{own_values}.")
+    if left_out := (devices["flag"] != "").sum():
+        lines.append(f"Left out: {left_out} of {len(devices)} devices (see flag in devices.csv).")
     return replace(
         result,
+        fit_quality=quality,
+        assessment=tuple(lines),
         figures=overlay.figures(lower=lower, upper=upper, **more),
-        devices=overlay.devices(with_die_labels(read), "it has no point that can be fitted"),
+        devices=devices,
         evidence=replace(result.evidence, overlay=overlay),
     )

@@ -13,8 +13,6 @@ from bayesfet.measurements.table import COLUMNS
 
 def with_scaling(result: Result, staged: Staged | None) -> Result:
     findings, tables, notes = list(result.findings), dict(result.tables), result.notes
-    if advice := _advice(result):
-        findings.append(advice)
     departs = result.wafer is not None and not result.wafer.finest.repeats
     if result.model.scaling and not departs and _sizes(result) > 1:
         findings.append(
@@ -32,19 +30,6 @@ def with_scaling(result: Result, staged: Staged | None) -> Result:
 
 def _sizes(result: Result) -> int:
     return len(result.fit_errors[["w", "l"]].drop_duplicates())
-
-
-def _advice(result: Result) -> str:
-    """For the parameters that the sizes at hand could show, but the curves do not."""
-    unseen = [
-        n for n, why in result.diagnostics["left_fixed"].items() if not why.startswith("need")
-    ]
-    wanted: dict[str, list[str]] = {}
-    for name in (*unseen, *result.diagnostics["not_pinned_down"]):
-        if measurement := result.model[name].shown_by:
-            wanted.setdefault(measurement, []).append(name)
-    parts = [f"{measurement} ({', '.join(names)})" for measurement, names in wanted.items()]
-    return f"Measurements that would help: {'; '.join(parts)}." if parts else ""
 
 
 def _joint_minisets(result: Result, staged: pd.DataFrame, departs: bool) -> pd.DataFrame:

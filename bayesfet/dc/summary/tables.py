@@ -12,6 +12,7 @@ from bayesfet.inference.posterior import INTERVAL, SAMPLES, SUMMARY_COLUMNS, Pos
 from bayesfet.statistics.errors import NORMAL_90, ErrorSizes, size_unit
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
 from bayesfet.statistics.noise import LEAST_SCALE, scale_name
+from bayesfet.statistics.population import SPREAD_DOF
 
 _INTERNAL = ("_z", "_spread", "_slope", "_common", "_error_scale")
 
@@ -126,6 +127,13 @@ def posterior_tree(solution: Solution, seed: int) -> xr.DataTree:
     fits, dims = solution.units, {}
     population, shape = fits.population, next(iter(draws.values())).shape[:2]
     levels = population.hierarchy.levels
+    for name in population.varying:
+        # A spread's prior is on the unbounded scale; here it is in the unit, at the estimate.
+        own_prior = space.priors[name]
+        at = 0.0 if name in space.pinned else own_prior.unbounded(posterior.estimate[name])
+        scale = population.scales[name] * abs(own_prior.slope(at))
+        for level in levels:
+            prior[f"{name}_{level.name}_sd"] = scale * np.abs(rng.standard_t(SPREAD_DOF, (1, 2000)))
     if len(fits.drawn_at) == shape[0] * shape[1]:
         for k, name in enumerate(population.varying):
             own = f"{name}_{levels[-1].name}"

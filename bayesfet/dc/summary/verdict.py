@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from bayesfet.dc.fitting.solution import Solution
+from bayesfet.dc.free_parameters import card_values
 from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
+from bayesfet.dc.summary.advice import advice
+from bayesfet.dc.summary.held import held_findings, unnamed
 from bayesfet.dc.summary.judgement import judged, screening_flags
 from bayesfet.devices.fingerprint import fingerprint_of
 from bayesfet.devices.quantities import Quantity
 from bayesfet.devices.registry import BUILT_IN
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.results.estimate import Evidence
+from bayesfet.results.provenance import assumed_oxide
 from bayesfet.statistics.calibration import calibrate, held_out_coverage, with_reach
 from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.factors import DIE
@@ -23,8 +27,7 @@ from bayesfet.statistics.held_out import Residuals
 from bayesfet.statistics.likelihood import UnitEvaluator
 from bayesfet.statistics.wafer import WaferStatistics
 
-_POOR_FIT = 25.0
-"""The RMS error in strong inversion, in percent, beyond which a fit is called poor."""
+_MOST_PAIRS = 3
 
 
 def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Result:
@@ -79,9 +82,10 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
             tables.variation_table(fits, posterior),
         )
     findings = [
-        *_fit_findings(overall, lead, residuals[0], problem.recipe.noise.advice),
+        *_error_findings(overall, lead, residuals[0], problem.recipe.noise.advice),
         *_far_findings(far, problem),
         *_open_findings([name for name in loose if name not in far], pairs, problem),
+        *held_findings(problem),
         *_conditional_findings(problem, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
@@ -91,6 +95,9 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     recipe = problem.recipe.model_copy(update={"method": method, "seed": seed})
     source = space.model.record if isinstance(space.model, CompactModel) else None
     known = source or space.model.name in BUILT_IN
+    given = card_values(problem.model, problem.table, recipe, problem.known.card)
+    evidence = Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0])
+    is_refit = source["card"] if source else recipe.card
     result = Result(
         space.model.name,
         "n" if currents.biases.sign > 0 else "p",
@@ -109,12 +116,12 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         posterior.problems,
         tuple(findings),
         (*problem.notes, *solution.notes),
-        evidence=Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0]),
+        evidence=replace(evidence, given=given if is_refit else None),
         source=source,
         fingerprint=None if known else fingerprint_of(space.model, card, currents.biases),
     )
     flags = screening_flags(problem, solution)
-    result = judged(result, problem.data.table, flags, recipe.threshold_current)
+    result = _advised(judged(result, problem.data.table, flags, recipe.threshold_current), problem)
     if not recipe.limits:
         return result
     yields = result.yield_within(*recipe.limits)
@@ -123,6 +130,31 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         for limit, share, lower, upper in yields.itertuples(index=False)
     ]
     return replace(result, tables={"yield": yields}, findings=(*result.findings, *said))
+
+
+def _advised(result: Result, problem: Problem) -> Result:
+    assert result.evidence is not None and result.evidence.overlay is not None
+    # What needs other sizes or temperatures has said so already.
+    unseen = [name for name, why in problem.left_fixed.items() if not why.startswith("need")]
+    names = [*unseen, *result.diagnostics["not_pinned_down"]]
+    findings = (*assumed_oxide(result), *advice(result.model, names, result.evidence.overlay))
+    remedy = [_remedy(result, problem)] if result.fit_quality == "poor" else []
+    return replace(
+        result, assessment=(*result.assessment, *remedy), findings=(*result.findings, *findings)
+    )
+
+
+def _remedy(result: Result, problem: Problem) -> str:
+    if unnamed(problem):
+        return (
+            "Only what --free names was fitted, which may be the cause. To add to the automatic "
+            "choice instead, begin the list with +."
+        )
+    fewer = ", fit fewer sizes at once," * (
+        len(result.fit_errors[["w", "l"]].drop_duplicates()) > 1
+    )
+    other = "free more parameters with --free +a,b" if result.source else "try another model"
+    return f"Check the stated sizes and polarity{fewer} or {other}."
 
 
 def _error_models(solution: Solution, residuals: list[Residuals]) -> dict[Quantity, ErrorSizes]:
@@ -148,22 +180,21 @@ def _headline(method: str, problems: tuple[str, ...], diagnostics: dict[str, Any
     return "Converged to the mode. The intervals come from the curvature there, unchecked."
 
 
-def _fit_findings(
-    overall: dict[str, float], error: ErrorSizes, residuals: Residuals, advice: str
+def _error_findings(
+    overall: dict[str, float], error: ErrorSizes, residuals: Residuals, remedy: str
 ) -> list[str]:
-    parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
-    findings = [f"The RMS error is {' and '.join(parts)}."] if parts else []
-    if overall.get("strong", overall.get("weak", 0) / 4) > _POOR_FIT:
-        findings.append(
-            "That is a poor fit: the model does not describe these data, whatever the intervals. "
-            "Check sizes and polarity, fit fewer sizes at once, or try another model."
-        )
+    findings = []
     if error.has_misfit:
         findings.append("Part of the error is the model's, not noise; the intervals allow for it.")
     elif (correlation := residuals.autocorrelation(1)[0]) > 0.5 and overall.get("strong", 1) > 1e-3:
         findings.append(
             f"Neighbouring residuals are correlated ({correlation:.2f}), which this error model "
-            f"ignores, so the intervals are too narrow. {advice}"
+            f"ignores, so the intervals are too narrow. {remedy}"
+        )
+    if error.power < 0.995:
+        findings.append(
+            f"The likelihood is tempered, to the power {error.power:.2g}: neighbouring curves share "
+            "the model's error, so the data count for that much less."
         )
     return findings
 
@@ -184,21 +215,17 @@ def _far_findings(far: list[str], problem: Problem) -> list[str]:
 def _open_findings(
     loose: list[str], pairs: list[tuple[str, str, float]], problem: Problem
 ) -> list[str]:
-    findings, fixed, priors = [], problem.left_fixed, problem.recipe.priors
+    findings, priors = [], problem.recipe.priors
     given = [name for name in loose if priors.get(name, "flat") != "flat"]
     if others := [name for name in loose if name not in given]:
         findings.append(f"The data do not pin down {', '.join(others)}.")
     if given:
         findings.append(f"The data add little to the prior that was given for {', '.join(given)}.")
     if pairs:
-        listed = "; ".join(f"{a} from {b} (correlation {r:.3f})" for a, b, r in pairs[:6])
-        more = f"; and {len(pairs) - 6} more pairs" if len(pairs) > 6 else ""
+        listed = "; ".join(f"{a} from {b} (correlation {r:.3f})" for a, b, r in pairs[:_MOST_PAIRS])
+        more = f"; and {len(pairs) - _MOST_PAIRS} more" if len(pairs) > _MOST_PAIRS else ""
         findings.append(f"The data can hardly tell {listed}{more}.")
-    groups = [
-        f"{', '.join(name for name, why in fixed.items() if why == reason)} ({reason})"
-        for reason in dict.fromkeys(fixed.values())
-    ]
-    return [*findings, f"Left fixed: {'; '.join(groups)}."] if groups else findings
+    return findings
 
 
 def _conditional_findings(problem: Problem, solution: Solution) -> list[str]:
@@ -219,11 +246,6 @@ def _conditional_findings(problem: Problem, solution: Solution) -> list[str]:
 def _wafer_findings(wafer: WaferStatistics) -> list[str]:
     dies, findings = wafer.dies, []
     word = "dies" if wafer.finest == DIE else "devices"
-    if flagged := int((dies["flag"] != "").sum()):
-        findings.append(
-            f"{flagged} of {len(dies)} {word} failed or are outliers, and are left out of the "
-            "statistics (see flag in dies.csv)."
-        )
     if wafer.split_by:
         sizes = dies["group"].value_counts().sort_index()
         findings.append(
