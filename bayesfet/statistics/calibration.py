@@ -78,21 +78,6 @@ def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:
     return replace(model, reach=(floor, weak, strong))
 
 
-def held_out_coverage(model: ErrorSizes, residuals: Residuals) -> dict[str, float]:
-    """The share of held-out points in their intervals, by regime. Each quarter of the curves is
-    judged by intervals sized on the other three."""
-    needed, regime = _needed(model, residuals)
-    fold, inside = held_out_blocks(residuals.observations) % 4, np.zeros(len(needed))
-    for own in (fold == k for k in range(4)):
-        if own.any() and not own.all():
-            inside[own] = needed[own] <= _reach(needed[~own], regime[:, ~own]) @ regime[:, own]
-    shares = {"all": float(inside.mean())}
-    for name, weight in zip(("floor", "weak", "strong"), regime, strict=True):
-        if weight.sum() >= 20:
-            shares[name] = float(inside @ weight / weight.sum())
-    return shares
-
-
 def _needed(model: ErrorSizes, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
     """The reach that each held-out point would need to lie in its interval, and its regime."""
     observations, value, knee = residuals.observations, residuals.response[0], residuals.knee

@@ -77,24 +77,28 @@ class Pilot:
             lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance, 2.0, caution
         )
         effects = found.x[0, size:].reshape(self.effects.shape)
-        doubt = np.diag(_inverse(found.hessian[0]))[size:].reshape(effects.shape) / self.scale**2
+        doubt = np.diag(inverse(found.hessian[0]))[size:].reshape(effects.shape) / self.scale**2
         # MacKay's update, with one more unit's doubt to keep a spread from collapsing.
         determined = np.sum(1 - doubt / self.spreads**2, axis=0).clip(0)
         squares = np.sum((effects / self.scale) ** 2, axis=0) + doubt.mean(axis=0)
         spreads = np.sqrt(squares / (determined + 1)).clip(1e-9)
         return replace(self, nominal=found.x[0, :size], effects=effects, spreads=spreads)
 
+    def linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The design, and the precision of its unknowns, of which the nominal values come first."""
+        design, x = self._design(), np.concatenate([self.nominal, self.effects.ravel()])
+        return design, self._equations(Misfit(self.space, self.channels), design, x)[2][0]
+
     def covariance(self) -> np.ndarray:
         """Of each unit's parameters, (units, P, P)."""
-        design, x = self._design(), np.concatenate([self.nominal, self.effects.ravel()])
-        hessian = self._equations(Misfit(self.space, self.channels), design, x)[2][0]
-        return design @ _inverse(hessian) @ design.swapaxes(1, 2)
+        design, hessian = self.linearised()
+        return design @ inverse(hessian) @ design.swapaxes(1, 2)
 
     def responses(self) -> list[np.ndarray]:
         return [UnitEvaluator(self.space, c.observations, _BIAS)(self.u) for c in self.channels]
 
     def residuals(self) -> list[Residuals]:
-        u, precision = self.u, _inverse(self.covariance())
+        u, precision = self.u, inverse(self.covariance())
         stretch, results = self.space.slopes(u), []
         parts = Misfit(self.space, self.channels).residuals(u)
         for channel, response, (fitted, slopes) in zip(
@@ -150,7 +154,7 @@ def weigh(
     ]
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
+def inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a positive matrix that flat priors may leave singular."""
     size = np.sqrt(np.diagonal(matrix, axis1=-2, axis2=-1).clip(1e-12))
     scale = size[..., :, None] * size[..., None, :]

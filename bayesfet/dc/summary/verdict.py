@@ -11,6 +11,7 @@ from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
 from bayesfet.dc.summary.advice import advice
+from bayesfet.dc.summary.coverage import with_coverage
 from bayesfet.dc.summary.held import held_findings, unnamed
 from bayesfet.dc.summary.judgement import judged, screening_flags
 from bayesfet.devices.fingerprint import fingerprint_of
@@ -19,7 +20,7 @@ from bayesfet.devices.registry import BUILT_IN
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.results.estimate import Evidence
 from bayesfet.results.provenance import assumed_oxide
-from bayesfet.statistics.calibration import calibrate, held_out_coverage, with_reach
+from bayesfet.statistics.calibration import calibrate, with_reach
 from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.factors import DIE
 from bayesfet.statistics.fit_errors import REGIONS, fit_errors
@@ -66,8 +67,6 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         "not_pinned_down": loose,
         "left_fixed": problem.left_fixed,
     }
-    if not lead.plain:
-        diagnostics["held_out_coverage"] = held_out_coverage(lead, residuals[0])
 
     wafer = None
     if solution.units and problem.variation:
@@ -122,6 +121,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     )
     flags = screening_flags(problem, solution)
     result = _advised(judged(result, problem.data.table, flags, recipe.threshold_current), problem)
+    result = with_coverage(result, solution.pilot)
     if not recipe.limits:
         return result
     yields = result.yield_within(*recipe.limits)
@@ -129,7 +129,8 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         f"Yield for {limit}: {100 * share:.1f} % ({100 * lower:.1f} to {100 * upper:.1f} %)."
         for limit, share, lower, upper in yields.itertuples(index=False)
     ]
-    return replace(result, tables={"yield": yields}, findings=(*result.findings, *said))
+    tabled = result.tables | {"yield": yields}
+    return replace(result, tables=tabled, findings=(*result.findings, *said))
 
 
 def _advised(result: Result, problem: Problem) -> Result:
