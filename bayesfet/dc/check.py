@@ -23,13 +23,15 @@ from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
 from bayesfet.measurements.table import printable, read_csv
 from bayesfet.results.folder import REPORT, reading, record_in, writing
+from bayesfet.results.grade import errors_in_words, grade, slopes_in_words
 from bayesfet.results.overlay import Overlay
-from bayesfet.statistics.errors import rough_floor
 from bayesfet.statistics.fit_errors import fit_errors
+from bayesfet.statistics.key_figures import THRESHOLD_CURRENT
 from bayesfet.statistics.observations import Observations
 
 _CURRENTS = ("id", "ig", "ib")
-_TABLES = ("predictions", "fit_errors", "devices", "figures")
+_KEPT = {"model", "card", "fix", "data", "threshold_current"}
+_TABLES = ("predictions", "fit_errors", "devices", "figures", "sweep_errors")
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,9 +46,11 @@ class Check:
     fit_errors, devices : DataFrame or None
         The RMS errors in percent, by size and temperature, and by device. None with no currents.
     record : dict
-        What `result.json` holds: `fit_error` over all, `card`, `notes`, `warnings` and others.
+        What `result.json` holds: `fit_quality`, `fit_error` over all, `card`, `notes` and others.
     figures : DataFrame or None
         The key figures of each device and temperature, measured and of the card.
+    sweep_errors : DataFrame or None
+        The RMS and largest errors of Id, gm and gds in each sweep.
 
     Examples
     --------
@@ -61,6 +65,7 @@ class Check:
     devices: pd.DataFrame | None
     record: dict[str, Any]
     figures: pd.DataFrame | None = None
+    sweep_errors: pd.DataFrame | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -74,6 +79,8 @@ class Check:
             lines += self.fit_errors.to_string(
                 index=False, float_format="{:.3g}".format, na_rep=""
             ).split("\n")
+        said = self.record.get("assessment", [])
+        lines += [*said[:1], *(f"  {line}" for line in said[1:])]
         return "\n".join(map(printable, [*lines, self.record["headline"], *self.problems]))
 
     def save(self, folder: str | Path, report: bool = True) -> Path:
@@ -92,21 +99,18 @@ class Check:
         record = self.record
         tables = {name: table for name in _TABLES if (table := getattr(self, name)) is not None}
         with writing(folder, "check", record, tables, inputs=record["inputs"]) as scratch:
-            if report and self.fit_errors is not None:
+            if report and self.fit_errors is not None and self.devices is not None:
                 from bayesfet.dc.report.check import write_report
 
-                rows = _compared(self.predictions)
-                verdict = ([record["headline"]], self.problems, record["warnings"], record["notes"])
-                floor = rough_floor(Observations.from_table(rows))
-                write_report(
-                    scratch / REPORT, record["title"], verdict, rows, self.fit_errors, floor
-                )
+                level = record["recipe"].get("threshold_current", THRESHOLD_CURRENT)
+                overlay = _overlay(_compared(self.predictions), level)
+                write_report(scratch / REPORT, record, overlay, self.fit_errors, self.devices)
         return Path(folder)
 
 
 def load(folder: Path) -> Check:
     with reading(folder) as manifest:
-        predictions, errors, devices, figures = (
+        predictions, errors, devices, *others = (
             read_csv(folder / f"{name}.csv", ["flag"])
             if f"{name}.csv" in manifest["files"]
             else None
@@ -114,7 +118,7 @@ def load(folder: Path) -> Check:
         )
         if predictions is None:
             raise InputError("damaged: it lists no predictions.csv", folder)
-        return Check(predictions, errors, devices, record_in(manifest), figures)
+        return Check(predictions, errors, devices, record_in(manifest), *others)
 
 
 def check(
@@ -162,26 +166,27 @@ def check(
         modelled["c_model"] = _capacitances(device, card, rows, biases.sign)
     table = data.table.assign(**modelled)
 
-    by_size = devices = figures = None
+    by_size = devices = figures = sweeps = None
+    graded: dict[str, Any] = {}
     overall: dict[str, float] = {}
     headline = f"The card was evaluated at {len(rows)} biases."
     if len(compared := _compared(table)):
-        currents = Observations.from_table(compared)
-        at_points = compared["id_model"].to_numpy()[currents.rows]
-        overlay = Overlay(compared, currents, at_points, resolved.threshold_current)
-        by_size, overall = fit_errors(currents, at_points)
+        overlay = _overlay(compared, resolved.threshold_current)
+        by_size, overall = fit_errors(overlay.currents, overlay.modelled)
         devices = overlay.devices(table, "no point has both a current and a value of this card")
-        figures = overlay.figures()
-        parts = [f"{value:.3g} % in {name} inversion" for name, value in overall.items()]
-        headline = f"The card's RMS error is {' and '.join(parts)}." if parts else headline
+        figures, sweeps = overlay.figures(), overlay.sweep_errors()
+        quality, lines = grade(overlay)
+        graded = {"fit_quality": quality, "assessment": [*lines, *slopes_in_words(overlay)]}
+        headline = f"The card's RMS error is {errors_in_words(overall)}." if overall else headline
     others = [f"{len(table) - len(rows)} rows of the other polarity have no values"] * (
         not kept.all()
     )
     record = {
         "title": f"{device.title} card, {rows['type'].iloc[0].upper()}MOS",
         "model_name": device.name,
-        "recipe": resolved.model_dump(mode="json", include={"model", "card", "fix", "data"}),
+        "recipe": resolved.model_dump(mode="json", include=_KEPT),
         "inputs": data.hashes | known.hashes,
+        **graded,
         "headline": headline,
         "fit_error": overall,
         "problems": [said] if (said := unsolved(values, rows)) else [],
@@ -189,7 +194,13 @@ def check(
         "notes": [*data.notes, *known.notes, *others],
         "card": card,
     }
-    return Check(table, by_size, devices, record, figures)
+    return Check(table, by_size, devices, record, figures, sweeps)
+
+
+def _overlay(compared: pd.DataFrame, threshold_current: float) -> Overlay:
+    currents = Observations.from_table(compared)
+    modelled = compared["id_model"].to_numpy()[currents.rows]
+    return Overlay(compared, currents, modelled, threshold_current)
 
 
 def _read_with_card(

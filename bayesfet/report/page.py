@@ -1,9 +1,11 @@
-"""One self-contained HTML page, from sections of text, tables and pictures. All text is escaped."""
+"""One self-contained HTML page, from sections of text, tables and figures. All text is escaped."""
 
+import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +22,33 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Chart:
+    views: Mapping[str, Mapping[str, Any]]
+    """Figures from `charts.figure`, by the names among which the reader chooses."""
+    caption: str
+
+
+@dataclass(frozen=True)
+class Explorer:
+    curves: Mapping[str, Any]
+    """The data of `explorer.js`."""
+    caption: str
+
+
+@dataclass(frozen=True)
+class Grade:
+    quality: str
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Table:
     frame: pd.DataFrame
     caption: str = ""
     highlight: pd.DataFrame | None = None
     """True for the cells to mark; it may have only some of the columns."""
+    folds: bool = False
+    """Whether it scrolls within a box, if it is long."""
 
     def rows(self) -> list[list[tuple[str, str]]]:
         """Each cell's text and CSS class."""
@@ -34,8 +58,8 @@ class Table:
         return [list(map(_cell, values, flags)) for values, flags in rows]
 
 
-type Block = str | list[str] | Table | Picture
-"""A paragraph, a bulleted list, a table or a picture."""
+type Block = str | list[str] | Table | Picture | Chart | Explorer
+"""The first two are a paragraph and a bulleted list."""
 
 
 @dataclass(frozen=True)
@@ -67,11 +91,27 @@ def write_page(
     problems: Sequence[str],
     findings: Sequence[str],
     sections: Sequence[Section],
+    grade: Grade | None = None,
 ) -> None:
-    """The verdict comes first: `headline`, red if there are `problems`, then the `findings`."""
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    verdict = {"headline": headline, "problems": problems, "findings": findings}
+    """The verdicts come first: the card's `grade`; then `headline`, which is red if there are
+    `problems`, with the `findings`."""
+    own = resources.files(__package__)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    template = environment.from_string(own.joinpath("page.html").read_text(encoding="utf-8"))
+    verdict = {"grade": grade, "headline": headline, "problems": problems, "findings": findings}
     filled = [section for section in sections if section.blocks]
-    page = template.render(verdict, title=title, sections=filled, version=__version__)
+    scripts = []
+    if any(isinstance(b, Chart | Explorer) for section in filled for b in section.blocks):
+        files = (_plotly(), own.joinpath("charts.js"), own.joinpath("explorer.js"))
+        scripts = [file.read_text(encoding="utf-8") for file in files]
+    about = {"version": __version__, "date": datetime.date.today().isoformat()}
+    page = template.render(verdict | about, title=title, sections=filled, scripts=scripts)
     path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _plotly() -> Path:
+    """plotly.js, as its Python package ships it. That is not imported, which takes time."""
+    if not (package := find_spec("plotly")) or not package.origin:
+        raise ModuleNotFoundError("a report needs the package plotly", name="plotly")
+    return Path(package.origin).parent / "package_data" / "plotly.min.js"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfet.report.figures import picture
 from bayesfet.report.page import Block, Section
 
 _MOST = 8
@@ -24,6 +23,8 @@ def sampling_section(tree: xr.DataTree, names: Sequence[str]) -> Section:
     import arviz_plots as azp
     import matplotlib as mpl
     from matplotlib import pyplot
+
+    from bayesfet.report.figures import picture
 
     shown = [name for name in names if tree["posterior"][name].ndim == 2][:_MOST]
     rows = -(-len(shown) // 4)

@@ -35,6 +35,8 @@ class Evidence:
     """Of the pilot fit, which with many dies is to a sample of them."""
     overlay: Overlay | None = None
     """The fitted model at every point."""
+    own: np.ndarray | None = None
+    """Where sizes depart from the card, the currents with those departures, at the same points."""
     given: dict[str, float] | None = None
     """For a refit, every value of the card that the user gave."""
     before: np.ndarray | None = None

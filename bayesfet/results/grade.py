@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesfet.results.overlay import Overlay, device_names
 from bayesfet.statistics.key_figures import FIGURES
+from bayesfet.statistics.sweep_errors import SLOPES, rms
 
 BY_DIFFERENCE = ("vt_lin", "vt_sat", "dibl")
 """The figures that are missed by millivolts; the others are by percent."""
@@ -68,6 +69,14 @@ def scores(overlay: Overlay) -> pd.DataFrame:
 
 def errors_in_words(overall: dict[str, float]) -> str:
     return " and ".join(f"{rounded(v)} % in {name} inversion" for name, v in overall.items())
+
+
+def slopes_in_words(overlay: Overlay) -> list[str]:
+    """A sentence, if the sweeps show gm or gds. Devices with a flag do not count."""
+    sound = (overlay.members["flag"] == "").to_numpy()[overlay.member]
+    found = {name: (own := overlay.ratios[name])[sound[own.index]] for name in SLOPES}
+    parts = [f"{rounded(rms(own))} % in {name}" for name, own in found.items() if len(own)]
+    return [f"Along the sweeps, the RMS error is {' and '.join(parts)}."] * bool(parts)
 
 
 def grade(overlay: Overlay) -> tuple[str, list[str]]:

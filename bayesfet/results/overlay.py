@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayesfet.measurements.curves import IDENTITY, group_numbers
 from bayesfet.measurements.table import printable
+from bayesfet.statistics.curve_table import curve_table
 from bayesfet.statistics.factors import DEVICE, DIE
 from bayesfet.statistics.fit_errors import errors_by
 from bayesfet.statistics.key_figures import FIGURES, THRESHOLD_CURRENT, UNITS, KeyFigures
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.sweep_errors import ratios, sweep_errors
 
 _ONE_DEVICE = [*DEVICE.keys, "type"]
 
@@ -44,6 +46,38 @@ class Overlay:
         members = self.table.iloc[first][IDENTITY].reset_index(drop=True)
         errors = errors_by(self.member, len(members), self.currents, self.modelled)[0]
         return members.assign(**errors, flag=self._flags(members))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """`curve_table`, with each curve's `member`, and its `sweep`: the curves of one setup in
+        one file."""
+        curves = curve_table(self.currents)
+        start = curves["start"].to_numpy()
+        source = self.table["source"].iloc[self.currents.rows[start]].to_numpy()
+        curves = curves.assign(member=self.member[start], source=source)
+        rank = curves.groupby(["swept", "setup"])["vds"].transform("min")
+        body = curves.groupby("setup")["vbs"].transform("max").abs()
+        drain = curves["swept"] == "vd"
+        keys = [curves["member"], drain, rank.where(~drain, body), curves["setup"]]
+        ordered = curves.groupby([*keys, pd.factorize(source)[0]], dropna=False)
+        return curves.assign(sweep=ordered.ngroup())
+
+    @cached_property
+    def ratios(self) -> dict[str, pd.Series]:
+        return ratios(self.currents, self.modelled)
+
+    def sweep_errors(self) -> pd.DataFrame:
+        """`sweep_errors.csv`."""
+        curves = self.curves
+        sweeps, gates = curves.groupby("sweep").first(), curves.groupby("sweep")["vgs"].max()
+        # Output curves are often measured twice: over all gate voltages, and about the threshold.
+        twice = sweeps.duplicated(["member", "setup"], keep=False)
+        ends = (self.currents.biases.sign * gates[twice]).map(", Vgs to {:z.3g} V".format)
+        names = sweeps["setup"] + ends.astype(object).reindex(sweeps.index, fill_value="")
+        members = self.members[[*_labels(self.members), "device", "w", "l", "temp"]]
+        table = members.loc[sweeps["member"]].reset_index(drop=True)
+        errors = sweep_errors(self.ratios, np.repeat(curves["sweep"].to_numpy(), curves["count"]))
+        return table.assign(source=sweeps["source"], sweep=names).join(errors)
 
     @cached_property
     def modelled_figures(self) -> np.ndarray:
@@ -96,7 +130,7 @@ def device_names(devices: pd.DataFrame) -> pd.Series:
     names = []
     for row in devices.to_dict("records"):
         labels = [f"{key} {row[key]}" for key in keys if pd.notna(row[key])]
-        labels += [str(row["device"])] * (by_label and pd.notna(row["device"]))
+        labels += [str(row["device"])] * bool(by_label and pd.notna(row["device"]))
         size = f"{row['w'] * 1e6:g}/{row['l'] * 1e6:g} µm"
         size += f" × {row['m']:g}" if row.get("m", 1) != 1 else ""
         size += f", {row['temp']:g} °C"

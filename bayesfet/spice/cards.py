@@ -101,8 +101,8 @@ def caveats(card: Card, simulator: str) -> list[str]:
 def osdi_card(card: Card) -> str:
     use = (
         "This is the card of model.va. In an ngspice with OSDI, compile that with OpenVAF, load it "
-        "with pre_osdi, and begin instances with N. Any other ngspice needs model_ngspice.lib instead. "
-        "Other simulators have cards beside this one."
+        "with pre_osdi, and begin instances with N. Any other ngspice needs model_ngspice.lib "
+        "instead. Other simulators have cards beside this one."
     )
     return as_file([*comment("*", *card.heading, use), *osdi_model(card, card.name, card.stated)])
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesfet.devices.model import DeviceModel, distinct
 from bayesfet.results.overlay import Overlay
-from bayesfet.statistics.curve_table import curve_table
 
 type Curves = pd.DataFrame
 
@@ -36,7 +35,7 @@ def advice(model: DeviceModel, names: Iterable[str], overlay: Overlay) -> list[s
     """A sentence, or none. Sweeps that the files hold are not asked for; more devices may be."""
     if not (names := [name for name in names if model[name].shown_by]):
         return []
-    curves = curve_table(overlay.currents)
+    curves = overlay.curves.copy()
     has_ib = overlay.table["ib"].fillna(0).to_numpy(float)[overlay.currents.rows] != 0
     curves["has_ib"] = np.logical_or.reduceat(has_ib, curves["start"].to_numpy())
     wanted: dict[str, list[str]] = {}

@@ -14,7 +14,7 @@ from bayesfet.results.overlay import Overlay, device_names
 from bayesfet.statistics.fit_errors import REGIONS, errors_by, fit_errors
 from bayesfet.statistics.held_out import Residuals
 
-_WORSE, _WORSE_OUTSIDE = 1.1, 1.5
+WORSE, _WORSE_OUTSIDE = 1.1, 1.5
 """The factors by which an error, and a fault, must have grown."""
 _MOVED = 2.0
 """The change of the gate capacitance, in percent, that is worth saying."""
@@ -36,6 +36,7 @@ def with_comparison(result: Result) -> Result:
     counted = sound[new.member]
     by_size, before = fit_errors(currents.take(counted), old.modelled[counted])
     by_size = by_size[[*SIZES, *REGIONS]].rename(columns={r: f"{r}_before" for r in REGIONS})
+    after = fit_errors(currents.take(counted), new.modelled[counted])[1]
     each_held_out, held_out = _held_out(new, evidence.residuals, counted)
 
     then, now = scores(old), scores(new)
@@ -57,7 +58,7 @@ def with_comparison(result: Result) -> Result:
         figures=result.figures.assign(before=old.modelled_figures.ravel()),
         tables=result.tables | {"before_after": table[sound], "card_checks": checks},
         diagnostics=result.diagnostics
-        | {"fit_error_before": before, "fit_error_held_out": held_out},
+        | {"fit_error_before": before, "fit_error_after": after, "fit_error_held_out": held_out},
         assessment=(*result.assessment, *lines, *(worse or [nothing])),
         evidence=replace(evidence, before=old.modelled),
     )
@@ -83,7 +84,7 @@ def _worse(then: pd.DataFrame, now: pd.DataFrame) -> list[str]:
         # A key figure that is still good is too close to the noise to have got worse.
         least, what = (0, f"{name} inversion") if name in REGIONS else (criterion.good, name)
         old, new = then[name].abs(), now[name].abs()
-        if (grown := (new > _WORSE * old) & (new > least)).any():
+        if (grown := (new > WORSE * old) & (new > least)).any():
             said = _change(old[grown], new[grown], criterion.unit, now)
             lines.append(f"The new card is worse in {what}: {said}.")
     return lines
@@ -124,7 +125,7 @@ def _outside(
         if moved.max() > _MOVED:
             where = f" on {device_names(members)[moved.argmax()]}" * (len(members) > 1)
             lines.append(
-                f"The gate capacitance, which was not fitted, has moved by {rounded(moved.max())} % "
-                f"of its peak (RMS){where}."
+                f"The gate capacitance, which was not fitted, has moved by "
+                f"{rounded(moved.max())} % of its peak (RMS){where}."
             )
     return pd.DataFrame(rows, columns=["check", "before", "after", "limit", "unit", "worse"]), lines

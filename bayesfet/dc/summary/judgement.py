@@ -10,7 +10,7 @@ from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.measurements.curves import group_numbers
-from bayesfet.results.grade import errors_in_words, grade
+from bayesfet.results.grade import errors_in_words, grade, slopes_in_words
 from bayesfet.results.overlay import Overlay
 from bayesfet.statistics.factors import DEVICE
 from bayesfet.statistics.figure_intervals import figure_intervals, own_response
@@ -55,6 +55,7 @@ def judged(
     if overall := result.diagnostics["fit_error"]:
         own_values = ", with each device's own parameters" * predictor.draws.repeats
         lines.append(f"The RMS error is {errors_in_words(overall)}{own_values}.")
+    lines += slopes_in_words(overlay)
     if left_out := (devices["flag"] != "").sum():
         lines.append(f"Left out: {left_out} of {len(devices)} devices (see flag in devices.csv).")
     return replace(
@@ -63,5 +64,6 @@ def judged(
         assessment=tuple(lines),
         figures=overlay.figures(lower=lower, upper=upper, **more),
         devices=devices,
-        evidence=replace(result.evidence, overlay=overlay),
+        tables=result.tables | {"sweep_errors": overlay.sweep_errors()},
+        evidence=replace(result.evidence, overlay=overlay, own=own[0] if departs else None),
     )

@@ -194,8 +194,8 @@ def _error_findings(
         )
     if error.power < 0.995:
         findings.append(
-            f"The likelihood is tempered, to the power {error.power:.2g}: neighbouring curves share "
-            "the model's error, so the data count for that much less."
+            f"The likelihood is tempered, to the power {error.power:.2g}: neighbouring curves "
+            "share the model's error, so the data count for that much less."
         )
     return findings
 
