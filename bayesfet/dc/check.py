@@ -176,8 +176,10 @@ def check(
         devices = overlay.devices(table, "no point has both a current and a value of this card")
         figures, sweeps = overlay.figures(), overlay.sweep_errors()
         quality, lines = grade(overlay)
-        graded = {"fit_quality": quality, "assessment": [*lines, *slopes_in_words(overlay)]}
-        headline = f"The card's RMS error is {errors_in_words(overall)}." if overall else headline
+        graded = {"fit_quality": quality, "assessment": lines}
+        if overall:
+            headline = f"The card's RMS error is {errors_in_words(overall)}."
+            headline += slopes_in_words(overlay)
     others = [f"{len(table) - len(rows)} rows of the other polarity have no values"] * (
         not kept.all()
     )

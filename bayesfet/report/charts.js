@@ -2,15 +2,15 @@
 "use strict";
 
 const AXIS = {
-  exponentformat: "SI", minexponent: 3, hoverformat: ".4~g", zerolinecolor: "#aab2bb",
+  hoverformat: ".4~g", zerolinecolor: "#aab2bb",
   gridcolor: "#e9edf0", linecolor: "#8a949e", showline: true, ticks: "outside", ticklen: 3,
-  tickcolor: "#8a949e", minorloglabels: "complete", title: { standoff: 6, font: { size: 12 } },
+  tickcolor: "#8a949e", title: { standoff: 6, font: { size: 12 } },
 };
 const TEMPLATE = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 11, color: "#1d2733" },
     xaxis: AXIS, yaxis: AXIS, hovermode: "closest", hoverlabel: { namelength: -1 },
-    legend: { orientation: "h", x: 0.06, y: 1, yanchor: "bottom", tracegroupgap: 0 },
+    legend: { orientation: "h", x: 0.06, y: 1, yanchor: "bottom", tracegroupgap: 0, itemsizing: "constant" },
   },
 };
 // Named one by one, so that no later Plotly adds a button that sends data anywhere.

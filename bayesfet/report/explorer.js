@@ -94,13 +94,16 @@ function explore(element) {
         add(model, what, style);
         if (!logY && !shown.against) seen.push(...model.y);
         const counts = (p) => (shown.column === "id" ? clear[p] : Math.abs(measured.signed[p]) > data.floor);
-        const y = model.signed.map((v, p) => (counts(p) ? 100 * (v / measured.signed[p] - 1) : null));
+        const y = model.signed.map((v, p) => (counts(p) ? v / measured.signed[p] : null));
         add({ x: measured.x, y }, what, { ...style, xaxis: "x2", yaxis: "y2" });
         errors.push(...y);
       }
     });
-    const x = { type: logX ? "log" : "linear", title: { text: shown.against ? "|Id| (A)" : `${minus}${chosen.along} (V)` } };
-    if (shown.against) x.range = span(across, logX);
+    const x = shown.against
+      ? { ...axis("|Id| (A)", logX), range: span(across, logX) }
+      : axis(`${minus}${chosen.along} (V)`, logX);
+    const ratios = [1, ...errors.filter((ratio) => ratio > 0)].sort((a, b) => a - b);
+    const wide = ratios.at(-1) > 3 * ratios[0];
     draw(element.querySelector(".plot"), {
       data: traces,
       layout: {
@@ -108,10 +111,14 @@ function explore(element) {
         legend: { orientation: "v", x: 1.01, y: 1, yanchor: "top" },
         xaxis: { ...x, domain: [0, 0.55] },
         xaxis2: { ...x, domain: [0.64, 1], anchor: "y2", matches: "x" },
-        yaxis: { type: logY ? "log" : "linear", range: span(seen, logY), title: { text: logY ? shown.title.replace(/^−?(\S+)/, "|$1|") : shown.title } },
-        yaxis2: { anchor: "x2", range: span([0, ...errors], false), title: { text: "model / measured − 1 (%)" } },
+        yaxis: { ...axis(logY ? shown.title.replace(/^−?(\S+)/, "|$1|") : shown.title, logY), range: span(seen, logY) },
+        yaxis2: { ...axis("model / measured", wide), anchor: "x2", range: span(wide ? ratios : [1, ...errors], wide) },
       },
     });
+  }
+
+  function axis(text, log) {
+    return { title: { text }, type: log ? "log" : "linear", tickformat: /\([AS]\)$/.test(text) ? "~s" : "~g" };
   }
 
   // The measurements set the axes: a model's 1e-30 A would squeeze them into a corner.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesfet.results.overlay import Overlay, device_names
+from bayesfet.results.overlay import Overlay, brief_names, device_names
 from bayesfet.statistics.key_figures import FIGURES
 from bayesfet.statistics.sweep_errors import SLOPES, rms
 
@@ -71,12 +71,12 @@ def errors_in_words(overall: dict[str, float]) -> str:
     return " and ".join(f"{rounded(v)} % in {name} inversion" for name, v in overall.items())
 
 
-def slopes_in_words(overlay: Overlay) -> list[str]:
-    """A sentence, if the sweeps show gm or gds. Devices with a flag do not count."""
+def slopes_in_words(overlay: Overlay) -> str:
+    """A sentence to append, if the sweeps show gm or gds. Devices with a flag do not count."""
     sound = (overlay.members["flag"] == "").to_numpy()[overlay.member]
     found = {name: (own := overlay.ratios[name])[sound[own.index]] for name in SLOPES}
     parts = [f"{rounded(rms(own))} % in {name}" for name, own in found.items() if len(own)]
-    return [f"Along the sweeps, the RMS error is {' and '.join(parts)}."] * bool(parts)
+    return f" Along the sweeps it is {' and '.join(parts)}." * bool(parts)
 
 
 def grade(overlay: Overlay) -> tuple[str, list[str]]:
@@ -91,11 +91,12 @@ def grade(overlay: Overlay) -> tuple[str, list[str]]:
     fair = [name for name in worst if worst[name] > criteria[name].good and name not in poor]
     quality = "poor" if poor else "fair" if fair else "good"
     lines = [f"Fit quality: {quality}; {_MEANING[quality]}."]
+    names = brief_names(table)
     for name in (*poor, *fair):
         one, row = criteria[name], table[name].abs().idxmax()
         limit, level = (one.poor, "poor") if name in poor else (one.good, "not good")
-        place = f" on {device_names(table)[row]}" * (len(table) > 1)
-        count = f", as on {(table[name].abs() > limit).sum()} of {len(table)}" * (len(table) > 1)
+        place = f" on {names[row]}" * (len(table) > 1)
+        count = f" ({(table[name].abs() > limit).sum()} of {len(table)} are)" * (len(table) > 1)
         said = one.said(table[name][row])
         said = said if name in FIGURES else said[0].upper() + said[1:]
         lines.append(f"{said}{place}: over {limit:g} {one.unit} is {level}{count}.")

@@ -138,5 +138,15 @@ def device_names(devices: pd.DataFrame) -> pd.Series:
     return pd.Series(names, devices.index, object)
 
 
+def brief_names(devices: pd.DataFrame) -> pd.Series:
+    """For sentences: the size alone, with the temperature if they differ, where that is enough."""
+    if devices.duplicated(["w", "l", "temp"]).any():
+        return device_names(devices)
+    heat = ", {temp:g} °C" * bool(devices["temp"].nunique() > 1)
+    rows = devices[["w", "l", "temp"]].itertuples(index=False)
+    names = [f"W/L {w * 1e6:g}/{l * 1e6:g} µm{heat.format(temp=temp)}" for w, l, temp in rows]
+    return pd.Series(names, devices.index, object)
+
+
 def _labels(devices: pd.DataFrame) -> list[str]:
     return [name for name in DIE.keys if devices[name].notna().any()]

@@ -6,7 +6,7 @@ import pandas as pd
 from bayesfet.report.charts import Panel, colour, figure, trace
 from bayesfet.report.page import Block, Chart, Table
 from bayesfet.results.grade import BY_DIFFERENCE, CRITERIA, misses, rounded
-from bayesfet.results.overlay import device_names
+from bayesfet.results.overlay import brief_names, device_names
 from bayesfet.statistics.key_figures import FIGURES, UNITS
 
 HEADINGS = {
@@ -100,7 +100,7 @@ def _of_many(figures: pd.DataFrame) -> Table:
             row["median miss before"] = _miss(misses(own, "before").abs().median(), name, False)
         row["median miss"] = _miss(size.median(), name, False)
         row["largest"] = _miss(own["miss"][size.idxmax()], name)
-        row["on"] = device_names(own.loc[[size.idxmax()]]).iloc[0]
+        row["on"] = brief_names(own)[size.idxmax()]
         if own["lower"].notna().any():
             row["inside its interval"] = own["measured"].between(own["lower"], own["upper"]).sum()
         rows.append(row)
@@ -121,7 +121,7 @@ def _against(figures: pd.DataFrame, axis: str) -> dict | None:
         at = ""
     else:
         held, usual = ["l" if axis == "w" else "w"], figures["temp"].round().mode()[0]
-        at = f", at {usual:g} °C" * (figures["temp"].round().nunique() > 1)
+        at = f", at {usual:g} °C" * bool(figures["temp"].round().nunique() > 1)
         figures = figures[figures["temp"].round() == usual]
     series = figures.groupby(held).ngroup()
     panels = []
@@ -139,8 +139,9 @@ def _against(figures: pd.DataFrame, axis: str) -> dict | None:
         for number, part in values.groupby(series):
             words = ", ".join(f"{n.upper()} {own[n][part.index[0]] * 1e6:g} µm" for n in held)
             traces += _series(part, own, words, colour(int(number)))  # type: ignore[call-overload]
-        log = "x" * (axis != "temp") + "y" * (name in _LOGARITHMIC and values["measured"].min() > 0)
-        x_axis = {"tickvals": _spaced(ticks), "tickformat": "~g"} if "x" in log else None
+        positive = bool(values["measured"].min() > 0)
+        log = "x" * (axis != "temp") + "y" * (name in _LOGARITHMIC and positive)
+        x_axis = {"tickvals": _spaced(ticks)} if "x" in log else None
         title = f"{'−' * flipped}{name} ({unit})"
         panels.append(Panel(HEADINGS[axis] + at, title, traces, log, x_axis, _range(values, log)))
     return figure(panels) if panels else None
@@ -178,7 +179,7 @@ def _range(values: pd.DataFrame, log: str) -> dict:
         scaled = np.log10(scaled.where(scaled > 0))
         least = scaled["measured"].min() - 2
         scaled = scaled.clip(least, scaled["measured"].max() + 2)
-    middle = scaled.drop(columns=["lower", "upper"]).stack()
+    middle = scaled[["measured", "model"]].stack()
     room = 0.25 * (np.ptp(middle.dropna()) or abs(middle.max()) or 1)
     low = max(scaled.min(axis=None), middle.min() - room) - room / 5
     high = min(scaled.max(axis=None), middle.max() + room) + room / 5

@@ -94,7 +94,7 @@ def _parameters(result: Estimate) -> list[Block]:
     blocks: list[Block] = [Table(table.frame, table.caption if loose.any(axis=None) else "", loose)]
     if reasons := result.diagnostics["left_fixed"]:
         held = pd.Series(list(reasons)).groupby(np.array([*reasons.values()]), sort=False)
-        names = held.agg(", ".join).rename_axis("left fixed, since").reset_index(name="parameters")
+        names = held.agg(", ".join).rename_axis("why left fixed").reset_index(name="parameters")
         blocks.append(Table(names))
     return [*blocks, f"Fixed: {listed}."]
 

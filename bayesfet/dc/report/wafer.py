@@ -1,15 +1,20 @@
 """The report's wafer statistics: spreads, a variance budget, maps and outliers."""
 
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from bayesfet.report import charts
+from bayesfet.report.charts import Panel, colour, trace
 from bayesfet.report.figures import BLUE, GREY, RED, label, panels, picture, shades
-from bayesfet.report.page import Block, Picture, Section, Table, parameter_table
+from bayesfet.report.page import Block, Chart, Picture, Section, Table, parameter_table
 from bayesfet.results.estimate import Estimate
 
-_MOST_PARAMETERS, _MOST_WAFERS, _MOST_ROWS = 6, 4, 50
+_MOST_PARAMETERS, _MOST_WAFERS, _MOST_ROWS, _MOST_DOTS = 6, 4, 50, 1000
 
 
 def wafer_sections(result: Estimate) -> list[Section]:
@@ -37,7 +42,7 @@ def wafer_sections(result: Estimate) -> list[Section]:
     if not wafer.finest.repeats:
         return [Section("Spreads", blocks)]
     dies, names = wafer.dies, list(wafer.varying[:_MOST_PARAMETERS])
-    each: list[Block] = [_scatter(result, names)]
+    each: list[Block] = [_dies_chart(result, names)]
     if "x" in dies and "y" in dies:
         each += _maps(result, names[:3])
     flagged = dies[dies["flag"] != ""]
@@ -63,14 +68,12 @@ def _budget(result: Estimate) -> Picture:
     shares = 100 * np.array(list(variances.values())) / sum(variances.values())
     figure, (ax,) = panels(1, 1, 2.6)
     places, width = np.arange(len(wafer.varying)), 0.8 / len(variances)
-    for k, (name, own, colour) in enumerate(
+    for k, (name, own, shade) in enumerate(
         zip(variances, shares, shades(len(variances)), strict=True)
     ):
         lower, middle, upper = np.quantile(own, (0.05, 0.5, 0.95), axis=0)
         errors = (middle - lower, upper - middle)
-        ax.bar(
-            places + k * width, middle, width, yerr=errors, color=colour, ecolor=GREY, label=name
-        )
+        ax.bar(places + k * width, middle, width, yerr=errors, color=shade, ecolor=GREY, label=name)
     ax.set_xticks(places + 0.4 - width / 2, wafer.varying)
     ax.set(ylim=(0, 100), xlim=(-0.3, max(len(places), 4) + 0.2))
     ax.legend(fontsize=8, frameon=False, loc="upper right")
@@ -83,40 +86,59 @@ def _axis_name(result: Estimate, name: str) -> str:
     return name if unit == "1" else f"{name} ({unit})"
 
 
-def _scatter(result: Estimate, names: list[str]) -> Picture:
-    """Each die's values in order, and pair by pair."""
+def _dies_chart(result: Estimate, names: list[str]) -> Chart:
+    """Each wafer, or each of two groups, has a colour."""
     assert result.wafer is not None
     dies = result.wafer.dies
-    pairs = list(combinations(names, 2))[:3]
-    figure, axes = panels(-(-(len(names) + len(pairs)) // 3), 3, 2.6)
-    sound = dies[dies["flag"] == ""]
-    far = dies[dies["flag"].str.startswith("outlier")]
-    groups = sound.groupby("group") if "group" in dies else [(1, sound)]
-    for (number, own), colour in zip(groups, (BLUE, "#d9822b"), strict=False):
-        size = 4 if len(dies) < 300 else 1.5
-        style = {"markersize": size, "color": colour, "label": f"group {number}"}
-        for ax, name in zip(axes, names, strict=False):
-            if len(dies) < 300:
-                ends = own[f"{name}_lower"], own[f"{name}_upper"]
-                ax.vlines(own.index + 1, *ends, color=colour, linewidth=0.8)
-            ax.plot(own.index + 1, own[name], "o", **style)
-        for ax, (a, b) in zip(axes[len(names) :], pairs, strict=False):
-            ax.plot(own[a], own[b], "o", **style)
-    for ax, (a, b) in zip(axes, [*(("", name) for name in names), *pairs], strict=False):
-        ax.plot(far[a] if a else far.index + 1, far[b], "x", color=RED, markersize=5)
-        ax.ticklabel_format(scilimits=(-2, 4))
-        ax.yaxis.offsetText.set_fontsize(8)
-        ax.xaxis.offsetText.set_fontsize(8)
-        label(ax, _axis_name(result, a) if a else "row of dies.csv", _axis_name(result, b))
-    for ax in axes[len(names) + len(pairs) :]:
-        ax.set_visible(False)
-    if "group" in dies:
-        axes[0].legend(fontsize=8)
+    keys = [key for key in ("lot", "wafer", "die", "device") if key in dies]
+    keys = [key for key in keys if dies[key].nunique() > 1]
+    sound, far = dies[dies["flag"] == ""], dies[dies["flag"].str.startswith("outlier")]
+    by = ["group"] if "group" in dies else [key for key in keys[:-1] if key in ("lot", "wafer")]
+    shown = pd.concat([sound[:: -(-len(sound) // _MOST_DOTS)], far[:_MOST_ROWS]]).sort_index()
+    series, labels = _named(shown, by).mask(shown["flag"] != "", "outliers"), _named(shown, keys)
+    shown = shown.assign(place=np.arange(1, len(shown) + 1))
+
+    def panel(x: pd.Series, x_title: str, y: str, bars: bool = False, **axis: Any) -> Panel:
+        traces = []
+        for k, (name, own) in enumerate(shown.groupby(series, sort=False)):
+            style = {"symbol": "x", "size": 7} if name == "outliers" else {"size": 5}
+            shade = "#1d2733" if name == "outliers" else colour(k)
+            ends = (own[f"{y}_lower"], own[f"{y}_upper"]) if bars and len(shown) < 300 else None
+            more = {"labels": labels[own.index], "ends": ends, **style}
+            traces.append(trace(x[own.index], own[y], shade, str(name), **more))
+        return Panel(x_title, _axis_name(result, y), traces, x_axis=axis)
+
+    def histogram(name: str) -> Panel:
+        counts, edges = np.histogram(sound[name], int(np.clip(len(sound) ** 0.5, 3, 40)))
+        bars = trace((edges[1:] + edges[:-1]) / 2, counts, BLUE) | {"type": "bar"}
+        return Panel(_axis_name(result, name), "count", [bars])
+
+    def quantiles(name: str) -> Panel:
+        own = pd.concat([sound[name], far[name]])
+        drawn = panel(ndtri((own.rank() - 0.5) / len(own)), "normal quantile", name)
+        z = ndtri(np.array([0.5, len(own) - 0.5]) / len(own))
+        line = trace(z, sound[name].mean() + z * sound[name].std(), GREY, mode="lines")
+        return replace(drawn, traces=[line, *drawn.traces])
+
+    pairs = list(combinations(names, 2))[:6]
+    views = {
+        "die by die": [panel(shown["place"], "", n, True, showticklabels=False) for n in names],
+        "histograms": list(map(histogram, names)),
+        "normal quantiles": list(map(quantiles, names)),
+        "pair by pair": [panel(shown[a], _axis_name(result, a), b) for a, b in pairs],
+    }
     caption = (
-        "The parameters of each die, with 90 % intervals that leave out the model error common to "
-        "all dies. Crosses are outliers."
+        "The parameters of each die; hover for its name. Bars are 90 % intervals that leave out "
+        "the model error common to all dies. Normal scatter would follow the line of the quantiles."
     )
-    return picture(figure, caption)
+    caption += f" One die in {-(-len(sound) // _MOST_DOTS)} is drawn." * (len(sound) > _MOST_DOTS)
+    return Chart({name: charts.figure(own) for name, own in views.items() if own}, caption)
+
+
+def _named(dies: pd.DataFrame, keys: list[str]) -> pd.Series:
+    rows = dies[keys].to_numpy(object)
+    names = [", ".join(f"{key} {v}" for key, v in zip(keys, row, strict=True)) for row in rows]
+    return pd.Series(names, dies.index)
 
 
 def _maps(result: Estimate, names: list[str]) -> list[Block]:

@@ -10,7 +10,7 @@ from bayesfet.dc.summary.soundness import BEYOND, FAULTS, Probe
 from bayesfet.devices.biases import SIZES
 from bayesfet.devices.evaluator import values_of
 from bayesfet.results.grade import CRITERIA, errors_in_words, rounded, scores
-from bayesfet.results.overlay import Overlay, device_names
+from bayesfet.results.overlay import Overlay, brief_names
 from bayesfet.statistics.fit_errors import REGIONS, errors_by, fit_errors
 from bayesfet.statistics.held_out import Residuals
 
@@ -50,6 +50,7 @@ def with_comparison(result: Result) -> Result:
 
     lines = [f"Before the fit, the card's error was {errors_in_words(before)}."] * bool(before)
     lines += [f"On held-out curves it now is {errors_in_words(held_out)}."] * bool(held_out)
+    lines = [" ".join(lines)] * bool(lines)
     nothing = "No device's error has grown, and the checks outside the data find no new fault."
     assert result.figures is not None
     return replace(
@@ -93,7 +94,7 @@ def _worse(then: pd.DataFrame, now: pd.DataFrame) -> list[str]:
 def _change(old: pd.Series, new: pd.Series, unit: str, devices: pd.DataFrame) -> str:
     row = (new - old).idxmax()
     more = f", and on {len(new) - 1} more of {len(devices)}" * (len(new) > 1)
-    where = f" on {device_names(devices)[row]}{more}" * (len(devices) > 1)
+    where = f" on {brief_names(devices)[row]}{more}" * (len(devices) > 1)
     return f"from {rounded(old[row])} to {rounded(new[row])} {unit}{where}"
 
 
@@ -123,7 +124,7 @@ def _outside(
             ("cgg_moved", 0.0, moved.max(), _MOVED, "% of its peak", (moved > _MOVED).sum())
         )
         if moved.max() > _MOVED:
-            where = f" on {device_names(members)[moved.argmax()]}" * (len(members) > 1)
+            where = f" on {brief_names(members)[moved.argmax()]}" * (len(members) > 1)
             lines.append(
                 f"The gate capacitance, which was not fitted, has moved by "
                 f"{rounded(moved.max())} % of its peak (RMS){where}."

@@ -55,7 +55,7 @@ def judged(
     if overall := result.diagnostics["fit_error"]:
         own_values = ", with each device's own parameters" * predictor.draws.repeats
         lines.append(f"The RMS error is {errors_in_words(overall)}{own_values}.")
-    lines += slopes_in_words(overlay)
+        lines[-1] += slopes_in_words(overlay)
     if left_out := (devices["flag"] != "").sum():
         lines.append(f"Left out: {left_out} of {len(devices)} devices (see flag in devices.csv).")
     return replace(

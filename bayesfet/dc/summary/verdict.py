@@ -151,11 +151,9 @@ def _remedy(result: Result, problem: Problem) -> str:
             "Only what --free names was fitted, which may be the cause. To add to the automatic "
             "choice instead, begin the list with +."
         )
-    fewer = ", fit fewer sizes at once," * (
-        len(result.fit_errors[["w", "l"]].drop_duplicates()) > 1
-    )
+    fewer = " fit fewer sizes at once," * (len(result.fit_errors[["w", "l"]].drop_duplicates()) > 1)
     other = "free more parameters with --free +a,b" if result.source else "try another model"
-    return f"Check the stated sizes and polarity{fewer} or {other}."
+    return f"Check the stated sizes and polarity,{fewer} or {other}."
 
 
 def _error_models(solution: Solution, residuals: list[Residuals]) -> dict[Quantity, ErrorSizes]:
@@ -186,7 +184,7 @@ def _error_findings(
 ) -> list[str]:
     findings = []
     if error.has_misfit:
-        findings.append("Part of the error is the model's, not noise; the intervals allow for it.")
+        findings.append("Part of the error is the model's, not noise; the intervals include it.")
     elif (correlation := residuals.autocorrelation(1)[0]) > 0.5 and overall.get("strong", 1) > 1e-3:
         findings.append(
             f"Neighbouring residuals are correlated ({correlation:.2f}), which this error model "
