@@ -62,7 +62,7 @@ function explore(element) {
     chosen.curves.forEach((curve, k) => {
       const share = k / Math.max(chosen.curves.length - 1, 1), color = shade(share);
       const volts = column("x", curve), current = column("id", curve);
-      const clear = current.map((i) => Math.abs(i) > data.floor);
+      const clear = current.map((i) => Math.abs(i) > data.least);
       const made = (suffix) => {
         const values = column(shown.column + suffix, curve);
         if (!values) return null;
@@ -112,7 +112,7 @@ function explore(element) {
         xaxis: { ...x, domain: [0, 0.55] },
         xaxis2: { ...x, domain: [0.64, 1], anchor: "y2", matches: "x" },
         yaxis: { ...axis(logY ? shown.title.replace(/^−?(\S+)/, "|$1|") : shown.title, logY), range: span(seen, logY) },
-        yaxis2: { ...axis("model / measured", wide), anchor: "x2", range: span(wide ? ratios : [1, ...errors], wide) },
+        yaxis2: { ...axis("model / measured", wide), anchor: "x2", range: span(wide ? ratios.map((r) => Math.min(Math.max(r, 0.01), 100)) : [1, ...errors], wide) },
       },
     });
   }

@@ -15,13 +15,17 @@ def noise_floor(currents: Observations) -> float:
     return rough_floor(currents.take(slice(100_000)))
 
 
+def least_current(currents: Observations) -> float:
+    return max(1e-10, CLEAR_OF_NOISE * noise_floor(currents))
+
+
 def regions(currents: Observations) -> dict[str, np.ndarray]:
     """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
     floor, if that is more) up to there."""
     size, (_, vd, vs, _) = np.abs(currents.measured), currents.biases.voltages
     biased = np.abs(vd - vs) > LEAST_VDS
     strong = size > Inversion().specific_current(currents.biases)
-    floor = max(1e-10, CLEAR_OF_NOISE * noise_floor(currents))
+    floor = least_current(currents)
     return {"strong": biased & strong, "weak": biased & ~strong & (size > floor)}
 
 

@@ -177,7 +177,16 @@ class KeyFigures:
         """Of the output curve. Fourth differences leave out its slope and its bend."""
         last = _ends(self.output)
         tail = current[_at(self.output, (last[:, None] - np.arange(10)).clip(0))]
-        return np.sqrt(np.mean(np.diff(tail, 4) ** 2, axis=1) / 70) * (last >= 16)
+        own = np.sqrt(np.mean(np.diff(tail, 4) ** 2, axis=1) / 70)
+        # So much of a short curve would hold its knee, so the ends of all curves speak for it.
+        curve = self.currents.curve
+        ends = np.flatnonzero(np.diff(curve, append=-1))
+        starts = np.append(0, ends[:-1] + 1)
+        ends = np.where(current[ends] > current[starts], ends, starts + 4)[ends - starts > 7]
+        tails = current[ends[:, None] - np.arange(5)]
+        tails = tails[tails.min(axis=1) > 0]
+        relative = np.median(np.abs(np.diff(tails, 4)) / tails[:, 2:3]) if len(tails) else 0.0
+        return np.where(last >= 16, own, relative / 0.6745 / 70**0.5 * np.abs(tail[:, 0]))
 
 
 def _ends(runs: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from bayesfet.report.charts import packed
 from bayesfet.report.page import Explorer
 from bayesfet.results.grade import rounded
 from bayesfet.results.overlay import Overlay, device_names
-from bayesfet.statistics.fit_errors import CLEAR_OF_NOISE, noise_floor
+from bayesfet.statistics.fit_errors import CLEAR_OF_NOISE, least_current, noise_floor
 
 MOST_POINTS = 130_000
 """Of about 50 bytes each. Devices beyond that are left out, so that the page stays light."""
@@ -57,6 +57,7 @@ def explorer(overlay: Overlay, modelled: Modelled, card: str, about: str = "") -
     data = {
         "sign": sign,
         "floor": CLEAR_OF_NOISE * noise_floor(currents),
+        "least": least_current(currents),
         "card": card,
         "first": _middling(members.loc[shown]),
         "others": {name: _titles(name, sign) for name in others},

@@ -122,7 +122,7 @@ def _dies_chart(result: Estimate, names: list[str]) -> Chart:
 
     pairs = list(combinations(names, 2))[:6]
     views = {
-        "die by die": [panel(shown["place"], "", n, True, showticklabels=False) for n in names],
+        "die by die": [panel(shown["place"], "", n, True, visible=False) for n in names],
         "histograms": list(map(histogram, names)),
         "normal quantiles": list(map(quantiles, names)),
         "pair by pair": [panel(shown[a], _axis_name(result, a), b) for a, b in pairs],
