@@ -196,7 +196,7 @@ def read_csv(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(unguard, na_action="ignore")
     return table.assign(
-        **{name: table[name].fillna("").astype(str) for name in text if name in table}
+        **{name: table[name].astype(str).fillna("") for name in text if name in table}
     )
 
 
