@@ -76,7 +76,7 @@ def test_check_tells_the_right_corner_from_a_wrong_one(lab, cli, tmp_path):
         assert cli("check", lab / "data.csv", *named, "--out", tmp_path).status == 0
         found = bf.load(tmp_path)
         assert len(found.devices) == 2 and found.devices["strong"].between(least, most).all()
-    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    assert "Fit quality: poor" in (tmp_path / "report.html").read_text()
 
 
 def test_check_keeps_the_rows_in_order_for_a_built_in_model(fitted):

@@ -61,10 +61,22 @@ def test_the_errors_before_are_those_of_check(one, pdk):
     assert "worse" not in str(one) and "negative" not in str(one)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_held_out_errors_are_those_of_real_refits(one, pdk):
+    table, squares = one.evidence.table, []
+    for curve in range(10):
+        rest, rows = table[table["curve"] != curve], table[table["curve"] == curve]
+        refit = bf.describe(rest, **pdk, free=list(one.priors)).fit("map")
+        rows = rows.query("id < -1e-5")
+        squares += list(np.log(refit.evaluate(rows) / rows["id"]) ** 2) if len(rows) else []
+    fitted, found = (one.diagnostics[f"fit_error_{n}"]["strong"] for n in ("after", "held_out"))
+    assert found - fitted == pytest.approx(100 * np.sqrt(np.mean(squares)) - fitted, rel=0.3)
+
+
 def test_what_a_refit_has_made_worse_is_said(one):
-    errors = one.fit_errors.drop(columns=["strong_before", "weak_before"]).assign(strong=99.0)
+    errors = one.fit_errors.drop(columns=["strong_before", "weak_before"])
     said = str(with_comparison(replace(one, card=one.card | {"rthw": 3e6}, fit_errors=errors)))
-    assert "worse in strong inversion at 10/1" in said and "negative gds" in said
+    assert "worse in strong inversion: from" in said and "worse for negative gds" in said
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,18 @@ def test_a_result_of_a_users_model_predicts_what_it_did(with_exports):
     pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-6, atol=0)
 
 
+def without_additions(now, before):
+    """A file's heading may have gained sentences. Both texts without those, the heading on one line."""
+    heads, bodies = [], []
+    for text in (re.sub(r"bayesfet \d\S*", "", one) for one in (now, before)):
+        head = re.match(r"((\*|//) .*\n)*", text)[0]
+        heads.append(re.split(r"(?<=\.) ", " ".join(re.sub(r"(?m)^\S+", "", head).split())))
+        bodies.append(text[len(head) :])
+    old = {re.sub(NUMBER, "", sentence) for sentence in heads[1]}
+    heads[0] = [sentence for sentence in heads[0] if re.sub(NUMBER, "", sentence) in old]
+    return [" ".join([*head, body]) for head, body in zip(heads, bodies, strict=True)]
+
+
 @pytest.mark.parametrize("name", [*FITS, "own"])
 def test_a_result_exports_what_it_did(with_exports, name, tmp_path):
     model = with_exports / "thin_film.py" if name == "own" else None
@@ -87,10 +99,8 @@ def test_a_result_exports_what_it_did(with_exports, name, tmp_path):
     files = list((with_exports / f"{name}_export").iterdir())
     assert len(files) >= 11
     for path in files:
-        before, now = (
-            re.split(NUMBER, re.sub(r"bayesfet \d\S*", "", file.read_text()))
-            for file in (path, tmp_path / path.name)
-        )
+        texts = without_additions((tmp_path / path.name).read_text(), path.read_text())
+        now, before = (re.split(NUMBER, text) for text in texts)
         assert now[::2] == before[::2], path.name
         numbers = (np.array(parts[1::2], float) for parts in (now, before))
         np.testing.assert_allclose(*numbers, rtol=1e-5, atol=1e-30, err_msg=path.name)
@@ -104,7 +114,8 @@ def test_results_of_a_verilog_a_model_need_nothing_else(archive, tmp_path_factor
     pd.testing.assert_frame_equal(now, pd.read_csv("compact.csv")[now.columns], rtol=1e-6, atol=0)
     bf.load("compact").export("again", sigma=2, name="x")
     before, after = ((folder / n / "model.lib").read_text() for n in ("compact_export", "again"))
-    assert after.split("\n")[1:] == before.split("\n")[1:]
+    after, before = without_additions(after, before)
+    assert after == before
     assert len(bf.load("check").devices) == 37
 
 

@@ -44,7 +44,7 @@ def _chart(table: pd.DataFrame) -> Chart:
         ends = [both.min() / 1.3, both.max() * 1.3]
         traces = [trace(ends, ends, "#8a949e", mode="lines", dash="dot") | {"hoverinfo": "skip"}]
         for suffix, symbol in (("", "circle"), ("_held_out", "circle-open")):
-            style = {"symbol": symbol, "size": 6 + 4 * bool(suffix)}
+            style: dict = {"symbol": symbol, "size": 6 + 4 * bool(suffix)}
             after = table[region + suffix]
             traces.append(trace(before, after, colour(0), _STAGES[suffix], labels=names, **style))
         titles = (f"{region} inversion, {when} (%)" for when in ("before", "after"))

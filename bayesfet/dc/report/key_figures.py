@@ -151,7 +151,7 @@ def _series(values: pd.DataFrame, figures: pd.DataFrame, name: str, shade: str) 
     dots, line = values[:: -(-len(values) // _MOST_DOTS)], values.groupby("x").median()
     labels = device_names(figures.loc[dots.index])
     ends = (line["lower"], line["upper"])
-    dash = {"symbol": "line-ew-open", "size": 8}
+    dash: dict = {"symbol": "line-ew-open", "size": 8}
     traces = [
         trace(dots["x"], dots["measured"], shade, name, labels=labels, size=6),
         trace(line.index, line["model"], shade, name, "lines+markers", **dash),
