@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from bayesfet.cli import commands
+from bayesfet.cli.repeats import Command
 from bayesfet.errors import InputError
 from bayesfet.version import __version__
 
@@ -42,7 +43,7 @@ def build() -> typer.Typer:
         if isinstance(found, typer.Typer):
             app.add_typer(found, name=module.name)
         else:
-            app.command()(found)
+            app.command(cls=Command)(found)
     return app
 
 

@@ -1,12 +1,13 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bayesfet.errors import InputError
+from bayesfet.errors import InputError, unknown_name
 from bayesfet.results.folder import check_destination
 
 NOT_TRUSTED = 3
@@ -42,8 +43,10 @@ Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report
 
 
 def names(text: str | None) -> list[str] | None:
-    """`a,b` as a list."""
-    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+    """`a,b` as a list. A comma in brackets, as in `V(g,s)`, is part of its name."""
+    if text is None:
+        return None
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text) if name.strip()]
 
 
 def assignments(text: str | None, option: str) -> dict[str, str] | None:
@@ -64,6 +67,25 @@ def assignments(text: str | None, option: str) -> dict[str, str] | None:
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def data_table(recipe: Path | None) -> dict[str, Any]:
+    """A recipe's `[data]`, for a command that uses no other part. A misspelt table is refused."""
+    from bayesfet.measurements import ReadOptions
+    from bayesfet.measurements.recipe_file import load_recipe
+
+    stated = load_recipe(recipe) if recipe else {}
+    if others := stated.keys() - {"data"}:
+        from bayesfet.dc.recipe import Recipe
+        from bayesfet.gmid.recipe import Recipe as GmidRecipe
+
+        known = Recipe.model_fields | GmidRecipe.model_fields
+        for key in sorted(others - known.keys()):
+            if key in ReadOptions.model_fields:
+                raise InputError(f"'{key}' belongs under a line [data]", recipe)
+            raise InputError(unknown_name("key", key, known).cause, recipe)
+    ReadOptions.checked(stated.get("data", {}), str(recipe))
+    return stated.get("data", {})
 
 
 def require_unread(out: Path | None, inputs: Iterable[str]) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
@@ -16,7 +17,7 @@ from pydantic import (
 )
 
 from bayesfet.errors import InputError, unknown_name
-from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity
+from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity, terminal
 from bayesfet.units import is_unit, measure, spice_number
 
 
@@ -57,12 +58,26 @@ _KEYS = {
 }
 
 
+def lower_keys(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """A table whose keys may come in any letter case, but only once."""
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if str(key).lower() in table:
+            raise ValueError(f"'{key}' is given twice")
+        table[str(key).lower()] = value
+    return table
+
+
 def _known_keys(table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-    known = _KEYS[str(info.field_name)]
+    known, table = _KEYS[str(info.field_name)], lower_keys(table.items())
+    first: dict[str, str] = {}
     for key in table:
-        if key.lower() not in known:
+        if key not in known:
             raise ValueError(unknown_name("quantity", key, known).cause)
-    return {key.lower(): value for key, value in table.items()}
+        twin = first.setdefault(terminal(key), key)
+        if twin != key and (info.field_name != "units" or table[twin] != table[key]):
+            raise ValueError(f"{twin} and {key} are of the same terminal; keep one")
+    return table
 
 
 class Settings(BaseModel):

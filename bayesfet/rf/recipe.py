@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesfet.errors import InputError
 from bayesfet.inference.settings import Sampling
-from bayesfet.measurements.options import Number, Settings, Text, Volts
+from bayesfet.measurements.options import Number, Settings, Text, Volts, lower_keys
 from bayesfet.measurements.recipe_file import RecipeBase
 from bayesfet.measurements.two_port.sweep import TwoPortOptions
 
@@ -64,11 +64,11 @@ class Recipe(RecipeBase):
     def _flattened(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        flat: dict[str, Any] = {}
+        flat: list[tuple[str, Any]] = []
         for key, value in table.items():
             inner = value.items() if isinstance(value, dict) else [("", value)]
-            flat |= {f"{key}.{name}".strip(".").lower(): item for name, item in inner}
-        return flat
+            flat += [(f"{key}.{name}".strip("."), item) for name, item in inner]
+        return lower_keys(flat)
 
     @field_validator("leakage", mode="before")
     @classmethod

@@ -15,6 +15,7 @@ from bayesfet.cli.options import (
     given,
     option,
 )
+from bayesfet.cli.repeats import Command
 from bayesfet.errors import InputError
 
 _CARD_HELP = "Once a corner. CARD is FILE or FILE:SECTION; join several with commas."
@@ -175,4 +176,4 @@ gmid = typer.Typer(
     no_args_is_help=True, help="Check a foundry's card against silicon, and correct it."
 )
 for command in (verify, tune, table, size):
-    gmid.command()(command)
+    gmid.command(cls=Command)(command)

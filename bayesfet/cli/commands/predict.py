@@ -9,6 +9,7 @@ from bayesfet.cli.options import (
     ModelFile,
     OutTable,
     RecipeFile,
+    data_table,
     finish,
     require_unread,
 )
@@ -29,12 +30,10 @@ def predict(
     from bayesfet.dc.result import load
     from bayesfet.dc.targets import Extrapolation, beyond_the_fit, read_targets
     from bayesfet.dc.unsolved import Unsolved, unsolved
-    from bayesfet.measurements.recipe_file import load_recipe
     from bayesfet.measurements.table import write_csv
 
     result = load(folder, model, card)
-    stated = load_recipe(recipe).get("data", {}) if recipe else {}
-    points = read_targets(result, files, {**stated, **data})
+    points = read_targets(result, files, {**data_table(recipe), **data})
     require_unread(out, [*points.hashes, *files])
     print(points)
     with warnings.catch_warnings(action="ignore", category=Extrapolation):

@@ -2,8 +2,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesfet.cli.data_options import with_data_options
-from bayesfet.cli.options import Files, RecipeFile, option, require_unread
-from bayesfet.errors import InputError
+from bayesfet.cli.options import Files, RecipeFile, data_table, option, require_unread
 
 if TYPE_CHECKING:
     from bayesfet.measurements import Measurements
@@ -22,14 +21,9 @@ def read(
 ) -> None:
     """Show what measurement files hold, and write it as the tidy table."""
     from bayesfet import measurements
-    from bayesfet.measurements.recipe_file import load_recipe
 
-    stated = load_recipe(recipe) if recipe else {"data": {}}
-    if "data" not in stated and (stray := stated.keys() & measurements.ReadOptions.model_fields):
-        raise InputError(f"'{min(stray)}' belongs under a line [data]", recipe)
-    measurements.ReadOptions.checked(stated.get("data", {}), str(recipe))
     # This command is how doubtful data are looked at, so a check only warns.
-    points = measurements.read(files, **{"checks": "warn", **stated.get("data", {}), **data})
+    points = measurements.read(files, **{"checks": "warn", **data_table(recipe), **data})
     for path in (out, plot):
         require_unread(path, points.hashes)
     summary, *remarks = str(points).split("\n")
