@@ -10,7 +10,7 @@ from bayesfet.dc.candidate import Candidate
 from bayesfet.dc.stage import Names, Stage, names_in
 from bayesfet.devices.veriloga.source import is_verilog_a
 from bayesfet.inference.settings import Method, Sampling
-from bayesfet.measurements.options import Number, ReadOptions, Settings, Text
+from bayesfet.measurements.options import Number, ReadOptions, Settings, Text, lower_keys
 from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Recipe(RecipeBase):
     @field_validator("fix", "priors", "spreads", "candidates", "without_card", mode="before")
     @classmethod
     def _lower_case(cls, table: Any) -> Any:
-        return {str(k).lower(): v for k, v in table.items()} if isinstance(table, dict) else table
+        return lower_keys(table.items()) if isinstance(table, dict) else table
 
     @field_validator("priors", mode="before")
     @classmethod
