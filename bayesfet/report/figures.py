@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -67,7 +68,10 @@ def picture(figure: Figure, caption: str) -> Picture:
             # A dollar sign in a user's label is not a formula.
             text.set_parse_math(text.get_text() == "")
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()
+    with warnings.catch_warnings():
+        # A label in a script that the font lacks is drawn as boxes; the tables have it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     buffer = io.BytesIO()
     image.save(buffer, "png", compress_level=3)
