@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from bayesfet.errors import InputError
 from bayesfet.gmid.curves import Curve, Site, curves_from
+from bayesfet.gmid.tables import MOST_VOLTS
 from bayesfet.spice import ngspice
 from bayesfet.spice.library import Library, read_library
 from bayesfet.spice.library_device import Catalogue, Device
@@ -207,5 +208,8 @@ def simulate(netlist: Netlist, analyses: Sequence[str], time_limit: float) -> li
 
 def gate_sweep(lowest: float, highest: float) -> np.ndarray:
     """An odd number of points, `GATE_STEP` apart, that covers a range."""
+    if highest - lowest > 2.1 * MOST_VOLTS:
+        cause = f"a gate sweep from {lowest:g} to {highest:g} V is above the limit"
+        raise InputError(f"{cause} of ±{MOST_VOLTS:g} V; are the voltages in mV?")
     first, last = np.floor(lowest / GATE_STEP / 2 + 1e-6), np.ceil(highest / GATE_STEP / 2 - 1e-6)
     return GATE_STEP * np.arange(2 * first, 2 * last + 1)

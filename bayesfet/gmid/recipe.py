@@ -52,7 +52,7 @@ class Recipe(RecipeBase):
     tolerance: Annotated[Number, Field(ge=0)] = 2.0
     """The Err(L) in percent, beyond noise, up to which a cell agrees."""
     max_delay_change: Positive | None = None
-    time_limit: Positive = ngspice.TIME_LIMIT
+    time_limit: Annotated[Number, Field(gt=0, le=1e6)] = ngspice.TIME_LIMIT
     method: Method = "nuts"
     sampling: Sampling = Sampling(target_accept=0.95, tune=500)
     data: dict[str, Any] = Field(default_factory=dict)

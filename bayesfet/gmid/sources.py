@@ -17,6 +17,8 @@ from bayesfet.spice import ngspice
 
 type Size = float | str
 
+MOST_LENGTHS = 200
+
 
 def tables_from_card(
     corners: Mapping[str, Card],
@@ -112,6 +114,8 @@ def sites_for(
     listed = lengths.split(",") if isinstance(lengths, str) else lengths
     width, bias = positive(w, "w"), positive(abs(vds), "vds")
     sizes = sorted({positive(length, "length") for length in listed})
+    if len(sizes) > MOST_LENGTHS:
+        raise InputError(f"{len(sizes)} lengths are above the limit of {MOST_LENGTHS}")
     if max(width, sizes[-1]) > 0.1:
         raise InputError("sizes are in metres: write 10u for 10 µm")
     return [Site(polarity, length, width, bias, 0.0, temp) for length in sizes]

@@ -26,6 +26,8 @@ COLUMNS = [
 MEASURED = "measured"
 _STEP = 0.25
 _PREFERENCE = ("tuned", "card", "fit", MEASURED)
+MOST_VOLTS = 100.0
+"""Gate sweeps have a fixed step, so their cost grows with the supply."""
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,8 @@ def positive(value: float | str, name: str) -> float:
         raise InputError(f"{name}: {error}") from None
     if number <= 0:
         raise InputError(f"{name} must be positive")
+    if name in ("vdd", "vds") and number > MOST_VOLTS:
+        raise InputError(f"{name} = {number:g} V is above the limit of {MOST_VOLTS:g} V")
     return number
 
 

@@ -21,7 +21,7 @@ from bayesfet.gmid.recipe import Recipe
 from bayesfet.gmid.result import GmidResult
 from bayesfet.gmid.ring import rings_for
 from bayesfet.gmid.sequence import agrees
-from bayesfet.gmid.tables import Tables, measured_rows
+from bayesfet.gmid.tables import Tables, measured_rows, positive
 from bayesfet.inference.posterior import SUMMARY_COLUMNS, Posterior, summarise
 from bayesfet.measurements import Measurements, ReadOptions, Source
 from bayesfet.spice import ngspice
@@ -117,7 +117,7 @@ def _run(action: str, source: Source | Measurements, recipe: Recipe) -> GmidResu
     cards = read_cards(recipe.corners, recipe.device, recipe.typical)
     kinds = tuple(cards.devices)
     silicon, hashes, warnings = read_silicon(source, recipe.vds, kinds, recipe.data, recipe.rf)
-    vdd = recipe.vdd or silicon.vdd
+    vdd = positive(recipe.vdd or silicon.vdd, "vdd")
     notes = [*cards.notes, *silicon.notes]
     notes += [f"the supply is taken as {vdd:g} V, the highest gate voltage"] * (not recipe.vdd)
     setups = {}

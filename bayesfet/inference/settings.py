@@ -1,23 +1,31 @@
 """What a user can say about the methods."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayesfet.measurements.options import Settings
 
 type Method = Literal["map", "laplace", "nuts"]
 
+MOST_DRAWS = 400_000
+
 
 class Sampling(Settings):
     """The `[sampling]` table of a recipe."""
 
-    chains: Annotated[int, Field(ge=2)] = 4
-    draws: Annotated[int, Field(ge=10)] = 1000
-    tune: Annotated[int, Field(ge=10)] = 300
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
+    draws: Annotated[int, Field(ge=10, le=100_000)] = 1000
+    tune: Annotated[int, Field(ge=10, le=100_000)] = 300
     target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.8
-    retries: Annotated[int, Field(ge=0)] = 3
+    retries: Annotated[int, Field(ge=0, le=10)] = 3
     """Further runs, each longer or more careful, while the chains have not converged."""
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        if self.chains * max(self.draws, self.tune) > MOST_DRAWS:
+            raise ValueError(f"chains times draws, or times tune, must not exceed {MOST_DRAWS:,}")
+        return self
 
     def for_points(self, points: int) -> "Sampling":
         """Half the draws where each is costly, unless the user set them. The checks still apply."""

@@ -29,6 +29,7 @@ from bayesfet.statistics.summaries import Summaries
 from bayesfet.version import __version__
 
 POINTS_PER_BATCH = 16_000
+WORKER_WAIT = 30.0
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,11 @@ def workers(scheduler: str | None) -> Iterator[Callable[..., Any]]:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
     with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_WAIT)
+        except TimeoutError:
+            cause = f"the Dask scheduler at {scheduler} has had no workers for {WORKER_WAIT:g} s"
+            raise InputError(f"{cause}; start one, as in: dask worker {scheduler}") from None
         yield lambda function, *args: client.submit(function, *args, pure=False)
 
 
