@@ -103,9 +103,11 @@ def read_cards(
 
 
 def _only_devices(catalogue: Catalogue) -> list[str]:
-    known = catalogue.polarities()
-    if not known or len(set(known.values())) < len(known):
-        listed = ", ".join(list(known)[:30]) or "no MOS transistor"
+    known = {n: p for n, p in catalogue.polarities().items() if n not in catalogue.sizeless}
+    if not known:
+        raise catalogue.nothing_to_offer()
+    if len(set(known.values())) < len(known):
+        listed = ", ".join(list(known)[:30])
         raise InputError(f"name the device with --device; the card has {listed}")
     return list(known)
 

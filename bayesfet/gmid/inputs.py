@@ -19,7 +19,7 @@ from bayesfet.measurements.two_port.reading import read_two_ports
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.units import spice_number
 
-_TWO_PORT_SUFFIX = re.compile(r"\.([syz]2p|ts|mdif|mdf)", re.IGNORECASE)
+_TWO_PORT_SUFFIX = re.compile(r"\.([syz]2p|ts|mdif|mdf|ci?ti)", re.IGNORECASE)
 _TWO_PORT_COLUMN = re.compile(r"\bR:\w+\(1,1\)", re.IGNORECASE)
 _CGG, _ID = (re.compile(rf"(?<![a-z]){name}(?![a-z])", re.IGNORECASE) for name in ("cgg", "ids?"))
 _HEAD = 8192

@@ -192,6 +192,32 @@ class Catalogue:
         found = {name: self._polarity_of(name, ()) for name in self._blocks}
         return {name: polarity for name, polarity in found.items() if polarity}
 
+    @cached_property
+    def sizeless(self) -> set[str]:
+        """Subcircuits that take no `w` and `l`, such as a vendor's model of a packaged part."""
+        found = set()
+        for name, block in self._blocks.items():
+            declared = (key for s in block if s.keyword[:4] in (".sub", ".par") for key in s.values)
+            used = " ".join(text for s in block for text in s.values.values()).lower()
+            known = (
+                {*declared, *_IDENTIFIER.findall(used)} if block[0].keyword == ".subckt" else None
+            )
+            if known is not None and not {"w", "l"} <= known:
+                found.add(name)
+        return found
+
+    def nothing_to_offer(self) -> InputError:
+        if parts := list(self.polarities()):
+            return self._without_size(parts[0])
+        return InputError("the card defines no MOS transistor (.model NAME nmos or pmos)")
+
+    def _without_size(self, name: str) -> InputError:
+        return self._blocks[name][0].error(
+            f"the subcircuit {name} has a fixed size, as a packaged part has. Tables by width and "
+            "length need a .model, or a subcircuit with the pins d, g, s, b and the parameters "
+            "w and l"
+        )
+
     def _polarity_of(self, name: str, callers: tuple[str, ...]) -> str | None:
         block = self._blocks.get(name, []) if name not in callers else []
         local = {_defined_name(s): _polarity(s) for s in block if s.keyword == ".model"}
@@ -205,9 +231,13 @@ class Catalogue:
         name = checked_name(name, "device").lower()
         polarity = self._polarity_of(name, ())
         if polarity is None:
-            if known := self.polarities():
-                raise unknown_name("device", name, list(known)[:30])
-            raise InputError("the card defines no MOS transistor (.model NAME nmos or pmos)")
+            if name in self._blocks and "vdmos" in self._blocks[name][0].words[2:3]:
+                raise self._blocks[name][0].error(f"{name} is a VDMOS model, which has no w and l")
+            if known := [other for other in self.polarities() if other not in self.sizeless]:
+                raise unknown_name("device", name, known[:30])
+            raise self.nothing_to_offer()
+        if name in self.sizeless:
+            raise self._without_size(name)
         needed, waiting = set(self._conditions), [name]
         while waiting:
             fresh = [s for s in self._blocks.get(waiting.pop(), []) if s not in needed]

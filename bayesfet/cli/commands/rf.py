@@ -37,7 +37,7 @@ def rf(
     swap_ports: Annotated[bool, typer.Option("--swap-ports", help="Port 2 is the gate.")] = False,
     report: Report = True,
 ) -> None:
-    """Extract a FET's small-signal circuit from S-parameters (Touchstone, MDIF or MDM)."""
+    """Extract a FET's small-signal circuit from S-parameters (Touchstone, MDIF, CITI or MDM)."""
     from bayesfet.rf.problem import SmallSignal
 
     problem = SmallSignal(

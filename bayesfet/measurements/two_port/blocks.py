@@ -10,10 +10,9 @@ from bayesfet.errors import InputError
 from bayesfet.measurements.formats import mdm
 from bayesfet.measurements.table import NotASweep
 from bayesfet.measurements.two_port import bias
-from bayesfet.measurements.two_port.sweep import Z0, TwoPort, checked_sweep
-from bayesfet.measurements.two_port.text import OptionLine, lines, numbers
+from bayesfet.measurements.two_port.sweep import TwoPort, checked_sweep
+from bayesfet.measurements.two_port.text import PORTS, OptionLine, lines, numbers, reference
 
-_PORTS = ("11", "12", "21", "22")
 _TYPE = re.compile(r"\((real|complex|int|integer|string|[0-4])\)$")
 _PART = re.compile(r"([a-z])(\d\d)(x|y|r|i|re|im)")
 
@@ -91,7 +90,7 @@ def _mdif_sweep(block: _Block, name: str, path: Path, notes: list[str]) -> TwoPo
             other = heading[:3] + {"x": "y", "r": "i", "re": "im"}[part[3]]
             if other in starts:
                 pairs[heading[:3]] = (at, starts[other])
-    letter = next((k for k in "snyzhg" if all(k + ports in pairs for ports in _PORTS)), None)
+    letter = next((k for k in "snyzhg" if all(k + ports in pairs for ports in PORTS)), None)
     axis = next((starts[n] for n in ("freq", "f", "frequency") if n in starts), None)
     if letter is None or axis is None:
         if not block.names or any(re.match(r"[sn]21", heading) for heading in starts):
@@ -105,7 +104,7 @@ def _mdif_sweep(block: _Block, name: str, path: Path, notes: list[str]) -> TwoPo
         raise InputError("the option line is missing (as in # GHz S MA R 50)", path, block.line)
     options = block.options or OptionLine(1.0, letter, "ri")
     table = _table(block, width, path)
-    columns = [column for ports in _PORTS for column in pairs[letter + ports]]
+    columns = [column for ports in PORTS for column in pairs[letter + ports]]
     matrices = options.complex_values(table[:, columns]).reshape(-1, 2, 2)
     z0: np.ndarray = np.array(options.resistance)
     if "portz1" in pairs and "portz2" in pairs:
@@ -113,7 +112,7 @@ def _mdif_sweep(block: _Block, name: str, path: Path, notes: list[str]) -> TwoPo
     elif block.options is not None:
         matrices = options.in_si(matrices)
     else:
-        z0 = _reference(block.values, path, notes)
+        z0 = reference(block.values, path, notes)
     place = (path, block.line)
     sweep = checked_sweep(name, table[:, axis] * options.hertz, matrices, place, options.kind, z0)
     return bias.labelled(replace(sweep, values=block.values), *place)
@@ -134,14 +133,6 @@ def _table(block: _Block, width: int, path: Path) -> np.ndarray:
     return np.reshape(values, (-1, width))
 
 
-def _reference(values: dict[str, str], path: Path, notes: list[str]) -> np.ndarray:
-    for name in ("z0", "twoport_z0"):
-        if name in values:
-            return np.array(numbers(values[name].split()[0] + " 0", path, 1)[0])
-    notes.append("no reference impedance is stated: assumed 50 ohms")
-    return np.array(Z0)
-
-
 def parse_mdm(text: str, path: Path, notes: list[str]) -> list[TwoPort]:
     file = mdm.parse(text, path)
     axis = next((name for name, item in file.inputs.items() if item.mode == "F"), None)
@@ -152,9 +143,9 @@ def parse_mdm(text: str, path: Path, notes: list[str]) -> list[TwoPort]:
     output = min(held, key=lambda name: file.outputs[name].mode != "S")
     if len(held) > 1:
         notes.append(f"of the two-ports {', '.join(held)}, '{output}' is used")
-    headings = [f"{part}:{output}({ij[0]},{ij[1]})" for ij in _PORTS for part in "ri"]
+    headings = [f"{part}:{output}({ij[0]},{ij[1]})" for ij in PORTS for part in "ri"]
     header = {name: value for name, value in file.values.items() if value}
-    z0 = _reference(header, path, notes)
+    z0 = reference(header, path, notes)
     # Frequency need not be the innermost sweep, so rows are grouped by all other inputs.
     groups: dict[tuple[tuple[str, float], ...], _Block] = {}
     for block in file.blocks:

@@ -18,14 +18,14 @@ from bayesfet.measurements.formats import mdm
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.pattern import Pattern
 from bayesfet.measurements.table import NotASweep
-from bayesfet.measurements.two_port import bias, blocks, touchstone
+from bayesfet.measurements.two_port import bias, blocks, citi, touchstone
 from bayesfet.measurements.two_port.sweep import TwoPort, TwoPortOptions, TwoPorts, checked_sweep
 
-_SUFFIX = re.compile(r"\.([syzhg]\d+p|ts|snp|mdif?|mdf|mdm)", re.IGNORECASE)
+_SUFFIX = re.compile(r"\.([syzhg]\d+p|ts|snp|mdif?|mdf|mdm|ci?ti)", re.IGNORECASE)
 
 
 def read_two_ports(sources: Any, **options: Any) -> TwoPorts:
-    """Read Touchstone, MDIF and MDM files, folders, globs, Networks or a list of any of these.
+    """Read Touchstone, MDIF, CITI and MDM files, folders, globs, Networks or a list of these.
 
     Nothing is unpickled. A sweep's bias comes from the `sweep` option, else from its file, else
     from the name of the file or its folder.
@@ -125,7 +125,7 @@ class _Reader:
                 continue
             try:
                 if not named and not _SUFFIX.fullmatch(path.suffix):
-                    raise NotASweep("not a Touchstone, MDIF or MDM file")
+                    raise NotASweep("not a Touchstone, MDIF, CITI or MDM file")
                 found = self.file(path)
             except NotASweep as error:
                 if named:
@@ -145,12 +145,16 @@ class _Reader:
         notes: list[str] = []
         if mdm.is_mdm(text) or suffix == ".mdm":
             sweeps = blocks.parse_mdm(text, path, notes)
+        elif citi.is_citi(text):
+            sweeps = citi.parse(text, path, notes)
+        elif suffix in (".cti", ".citi"):
+            raise InputError("not a CITIfile: the line CITIFILE is missing", path)
         elif blocks.is_mdif(text) or suffix in (".mdif", ".mdf"):
             sweeps = blocks.parse_mdif(text, path, notes)
         elif _SUFFIX.fullmatch(suffix) or re.search(r"^\s*#", text[:65536], re.MULTILINE):
             sweeps = [touchstone.parse(text, path, notes)]
         else:
-            raise NotASweep("not a Touchstone, MDIF or MDM file", path)
+            raise NotASweep("not a Touchstone, MDIF, CITI or MDM file", path)
         for note in notes:
             self.note(note, path.name)
         self.hashes[str(path)] = hashlib.sha256(content).hexdigest()

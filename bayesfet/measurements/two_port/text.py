@@ -1,4 +1,4 @@
-"""What Touchstone and MDIF files share: comments, numbers and the option line."""
+"""What Touchstone, MDIF and CITI files share: comments, numbers and the option line."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,9 @@ import numpy as np
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.files import finite_number
+from bayesfet.measurements.two_port.sweep import Z0
 
+PORTS = ("11", "12", "21", "22")
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 
@@ -27,6 +29,14 @@ class OptionLine:
     def parse(cls, text: str, path: str | Path, line: int) -> "OptionLine":
         words = re.sub(r"(?<!\d),|,(?!\d)|[#;()]", " ", text.lower()).split()
         found: dict = {}
+        if "fc" in words:
+            # MDIF's frequency conversion, f_out = m f + b. A transistor converts none.
+            at = words.index("fc")
+            if numbers(" ".join(words[at + 1 : at + 3]), path, line) != [1, 0]:
+                raise InputError(
+                    "FC is not 1 0, so the data are of a frequency converter", path, line
+                )
+            del words[at : at + 3]
         for place, word in enumerate(words):
             if word in HERTZ:
                 found["hertz"] = HERTZ[word]
@@ -85,3 +95,11 @@ def numbers(content: str, path: str | Path, line: int) -> list[float]:
         else:
             words = content.replace(",", " ").split()
     return [finite_number(word, path, line, exponent="D") for word in words]
+
+
+def reference(values: dict[str, str], path: Path, notes: list[str]) -> np.ndarray:
+    for name in ("z0", "twoport_z0"):
+        if name in values:
+            return np.array(numbers(values[name].split()[0] + " 0", path, 1)[0])
+    notes.append("no reference impedance is stated: assumed 50 ohms")
+    return np.array(Z0)

@@ -16,6 +16,7 @@ from bayesfet.measurements.two_port.sweep import Z0, TwoPort, checked_sweep
 from bayesfet.measurements.two_port.text import OptionLine, lines, numbers
 
 _NOISE_COLUMNS = 5
+_PORT_IMPEDANCE = re.compile(r"port[\s,;]+impedances?[\s,;:]*([-+.]?\d.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -24,6 +25,8 @@ class _Parts:
     keywords: dict[str, str] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
     rows: list[tuple[int, list[float]]] = field(default_factory=list)
+    impedances: list[tuple[int, list[float]]] = field(default_factory=list)
+    """From the `! Port Impedance` comment that field solvers put after each frequency."""
     last_line: int = 1
 
 
@@ -60,17 +63,43 @@ def parse(text: str, path: Path, notes: list[str]) -> TwoPort:
                 raise InputError("[Reference] must give two impedances", path)
     else:
         matrices = options.in_si(matrices)
-    if options.kind == "s" and set(z0) != {Z0}:
+    references, wave = np.array(z0), "power"
+    if parts.impedances and options.kind == "s":
+        references = _port_impedances(parts, len(table), path)
+        stated = re.search(r"uses the (power|pseudo) definition", " ".join(parts.comments).lower())
+        wave = stated[1] if stated else "traveling"
+        if (references != Z0).any():
+            notes.append("renormalised from the port impedances in its comments to 50 ohms")
+    elif options.kind == "s" and set(z0) != {Z0}:
         notes.append(f"renormalised from {' and '.join(f'{z:g}' for z in z0)} to 50 ohms")
     frequency = table[:, 0] * options.hertz
-    sweep = checked_sweep(path.name, frequency, matrices, (path, None), options.kind, np.array(z0))
+    sweep = checked_sweep(
+        path.name, frequency, matrices, (path, None), options.kind, references, wave
+    )
     return bias.labelled(replace(sweep, values=bias.assignments(parts.comments)), path)
 
 
+def _port_impedances(parts: _Parts, count: int, path: Path) -> np.ndarray:
+    """(F, 2). A terminal solution lists the whole matrix, whose diagonal they are."""
+    for line, values in parts.impedances:
+        if len(values) not in (4, 8):
+            cause = f"{len(values)} values after Port Impedance, where two ports have 4"
+            raise InputError(cause, path, line)
+    if len(parts.impedances) != count:
+        cause = f"{len(parts.impedances)} Port Impedance lines for {count} frequencies"
+        raise InputError(f"{cause}; is the file truncated?", path, parts.impedances[-1][0])
+    return np.array([[*values[:2], *values[-2:]] for _, values in parts.impedances]).view(complex)
+
+
 def _split(text: str, path: Path) -> _Parts:
-    parts, section = _Parts(), ""
+    parts, section, listing = _Parts(), "", False
     for number, content, comment in lines(text, path):
-        if comment:
+        if parts.rows and (match := _PORT_IMPEDANCE.fullmatch(comment)):
+            parts.impedances.append((number, numbers(match[1], path, number)))
+            listing = True
+        elif listing := listing and not content and bool(re.match(r"[-+.]?\d|$", comment)):
+            parts.impedances[-1][1].extend(numbers(comment, path, number))
+        elif comment:
             parts.comments.append(comment)
         if not content:
             continue
@@ -87,7 +116,8 @@ def _split(text: str, path: Path) -> _Parts:
         elif content.startswith("#"):
             options = OptionLine.parse(content, path, number)
             if parts.options is not None and (parts.rows or options != parts.options):
-                raise InputError("a second option line; were two files joined?", path, number)
+                cause = "a second option line; were two files joined? If not, delete the wrong one"
+                raise InputError(cause, path, number)
             parts.options = options
         elif section == "reference" and len(parts.keywords[section].split()) < 2:
             parts.keywords[section] += f" {content}"
