@@ -1,5 +1,6 @@
 BIN := .venv/bin
 READY := .venv/.ready
+RUNS := .venv/.runs
 MODELS := .venv/models/.ready
 # The tests of a file share its fits, so a file stays on one core.
 PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
@@ -12,11 +13,17 @@ $(READY): requirements.txt pyproject.toml
 	PYTHON="$(PYTHON)" bash scripts/setup.sh
 	touch $@
 
+# The demo needs none of the packages that only the tests use.
+$(RUNS): requirements.txt pyproject.toml
+	test $(READY) -nt requirements.txt -a $(READY) -nt pyproject.toml || \
+		PYTHON="$(PYTHON)" bash scripts/setup.sh --no-tests
+	touch $@
+
 $(MODELS): requirements-models.txt | $(READY)
 	$(BIN)/python scripts/compact_models.py $(@D)
 	touch $@
 
-demo: $(READY)
+demo: $(RUNS)
 	$(BIN)/bayesfet demo --out demo-result
 
 test: $(READY) $(MODELS)

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Makes .venv with the pinned packages and bayesfet itself, and installs ngspice where it can.
+# With --no-tests it installs only what bayesfet needs to run.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -30,10 +31,12 @@ if ! suitable .venv/bin/python; then
     python="$(find_python)"
     "$python" -m venv --clear .venv
 fi
+pins=-r
+if [ "${1:-}" = --no-tests ]; then pins=-c; fi
 # uv installs in seconds; pip does the same more slowly where uv cannot be had or used.
 { .venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements.txt uv &&
-    .venv/bin/uv pip install --quiet --python .venv/bin/python --compile-bytecode -r requirements.txt -e .; } ||
-    .venv/bin/python -m pip install --quiet -r requirements.txt -e .
+    .venv/bin/uv pip install --quiet --python .venv/bin/python --compile-bytecode $pins requirements.txt -e .; } ||
+    .venv/bin/python -m pip install --quiet $pins requirements.txt -e .
 
 if ! command -v ngspice >/dev/null && ! install_ngspice; then
     echo "ngspice is missing. Only 'bayesfet gmid' and some tests need it. To install it:" >&2

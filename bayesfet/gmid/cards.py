@@ -11,7 +11,6 @@ from scipy.interpolate import CubicSpline
 
 from bayesfet.errors import InputError
 from bayesfet.gmid.curves import Curve, Site, curves_from
-from bayesfet.gmid.tables import MOST_VOLTS
 from bayesfet.spice import ngspice
 from bayesfet.spice.library import Library, read_library
 from bayesfet.spice.library_device import Catalogue, Device
@@ -23,6 +22,8 @@ type Changes = tuple[Change, ...]
 
 TYPICAL_NAMES = ("tt", "typ", "typical", "nom", "nominal", "tm", "t")
 GATE_STEP = 0.025
+MOST_VOLTS = 100.0
+"""Gate sweeps have a fixed step, so their cost grows with the supply."""
 DRAIN_STEP = 0.004
 SLEW = 1e7
 """V/s."""

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from bayesfet.errors import InputError
+from bayesfet.gmid.cards import MOST_VOLTS
 from bayesfet.gmid.curves import Curve, Site
 from bayesfet.gmid.lookup import LookupTable, read_lookup
 from bayesfet.gmid.traces import MeasuredDevice
@@ -26,8 +27,6 @@ COLUMNS = [
 MEASURED = "measured"
 _STEP = 0.25
 _PREFERENCE = ("tuned", "card", "fit", MEASURED)
-MOST_VOLTS = 100.0
-"""Gate sweeps have a fixed step, so their cost grows with the supply."""
 
 
 @dataclass(frozen=True)
