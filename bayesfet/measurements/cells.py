@@ -44,7 +44,7 @@ _CELL = re.compile(
 )
 _NO_READING = re.compile(
     r"[+-]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|-+|–|—|\*+|ovf|ovr|ol|over(?:flow|range)?"
-    r"|#(?:ref|n/a|nv|value|wert|div/0|num|zahl|name|bezug)[!?]?",
+    r"|#(?:ref|n/a|nv|value|wert|div/0|num|zahl|name|bezug|null|spill|calc)[!?]?|err:\d{3}",
     re.IGNORECASE,
 )
 _GROUPED = {

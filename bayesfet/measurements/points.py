@@ -68,8 +68,7 @@ def to_points(record: Record, options: ReadOptions) -> Points:
     if not sum(sizes):
         raise record.error("no row holds a reading of every voltage and the drain current")
     if reader.unread:
-        first = min(reader.unread)
-        where = f"row {first}" if record.lines is None else f"line {record.lines[first]}"
+        where = record.place(min(reader.unread))
         record.warnings.append(
             f"left out {len(reader.unread)} point(s) with an overflow or no reading, from {where}"
         )
@@ -151,7 +150,10 @@ class _Reader:
                 columns[quantity] = values.numbers
                 clamped |= values.flagged
                 required = place == drain and self.options.needs_current
-                if required or terminal(quantity) in ("vg", "vd"):
+                required |= terminal(quantity) in ("vg", "vd")
+                if record.hides_errors and (required or quantity in BIASES):
+                    lost |= values.blank & (required or values.blank.mean() < 0.5)
+                elif required:
                     self._refuse(values.blank & keep, place, "is missing")
                 if quantity in BIASES or place == drain:
                     lost |= np.isnan(values.numbers) & ~values.blank

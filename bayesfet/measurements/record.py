@@ -32,8 +32,15 @@ class Record:
     """What may tell this table's device from that of another in the file."""
     guarded: bool = True
     """Whether its text may carry the apostrophe that keeps a spreadsheet from running it."""
+    hides_errors: bool = False
+    """Whether a blank may be a spreadsheet's error, and so a lost reading."""
+    derived: set[str] = field(default_factory=set)
+    """The stems of the columns that are formulas, not readings."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         cause = printable(cause)

@@ -35,6 +35,8 @@ class Grid:
     """Whether the last line has no line end, as in a file that was cut short."""
     unwrapped: bool = False
     """Whether each line was one quoted cell."""
+    hides_errors: bool = False
+    """Whether a cell with an error comes as a blank, as it does from a binary workbook."""
 
 
 def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:

@@ -218,6 +218,7 @@ def from_rows(
 ) -> Record:
     """A record of these rows, if each has a cell for every name."""
     record = Record(path, list(names), [], [line for line, _ in rows], sheet=grid.sheet)
+    record.hides_errors = grid.hides_errors
     width = len(names)
     quantities = [h.quantity for h in headings(names, options.columns)]
     # Curves side by side may differ in length, and a remark may be left off.
