@@ -44,6 +44,8 @@ _POWERS = {
 }
 _POWERS["m"] |= {"cm": -2, "micron": -6, "microns": -6}
 _POWERS["C"] = dict.fromkeys(("", "c", "°c", "oc", "degc", "celsius", "k", "°k", "kelvin"), 0)
+_LENGTH = "([cmuμn]?m|micron)"
+_PER_WIDTH = re.compile(rf"(\w?[asf]|\w?amps?)(?:(?:/|per){_LENGTH}|[·⋅*.]?{_LENGTH}\^?[-−]1)")
 _MEASURE = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,4})?)\s*(\D*)")
 
 
@@ -55,6 +57,23 @@ def _plain(unit: str) -> str:
 def is_unit(unit: str, kind: str) -> bool:
     """Whether `unit` measures the `kind`: V, A, S, F, m, C (temperature) or "" (a count)."""
     return _plain(unit) in _POWERS[kind]
+
+
+def per_width(unit: str) -> tuple[str, float]:
+    """`mA/mm` as `ma` and the metres that it is per; any other unit as it is, with 0."""
+    match = _PER_WIDTH.fullmatch(_plain(unit))
+    return (match[1], to_si("1", match[2] or match[3], "m")) if match else (unit, 0.0)
+
+
+def measures(unit: str, kind: str) -> bool:
+    """As `is_unit`, but currents, conductances and capacitances may be per width."""
+    return is_unit(per_width(unit)[0] if kind in ("A", "S", "F") else unit, kind)
+
+
+def same_unit(one: str, other: str) -> bool:
+    (a, per_a), (b, per_b) = per_width(one), per_width(other)
+    kinds = (kind for kind in _POWERS if is_unit(a, kind) and is_unit(b, kind))
+    return per_a == per_b and any(to_si("1", a, kind) == to_si("1", b, kind) for kind in kinds)
 
 
 def to_si(digits: str, unit: str, kind: str) -> float:

@@ -15,7 +15,7 @@ _DEVICE: dict[str, tuple[str | None, str]] = {
     "m": ("N", "Devices in parallel."),
     "temp": ("CELSIUS", "Temperature; 300K also works."),
     "type": ("n|p", "Polarity."),
-    "bias": ("vd=0.1,vb=0", "Constant voltages."),
+    "bias": ("vd=0.1,vb=0", "Constant voltages; vd=vg ties one to another."),
     "compliance": ("id=1m", "Current limits; points at a limit are not fitted."),
     "pattern": ("TEXT", "What paths say, such as '{wafer}/{die}_W{w}_L{l}*'."),
     "manifest": ("TABLE", "A table with a 'file' column and die, wafer, w, l, temp and so on."),

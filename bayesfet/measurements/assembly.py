@@ -16,6 +16,12 @@ from bayesfet.measurements.quantities import COLUMNS, LABELS
 
 type Columns = dict[str, np.ndarray]
 
+_BASES = {
+    "gate": "the way the gate acts",
+    "signs": "the signs",
+    "bend": "the side on which id saturates, as vd takes both signs and the gate tells nothing",
+}
+
 
 def assemble(
     parts: list[Points], options: ReadOptions
@@ -40,13 +46,17 @@ def assemble(
         if isinstance(options, BiasOptions):
             polarity = np.where(unknown & ~seen.conducting, options.usual_type, polarity)
             unknown &= seen.conducting
-        polarity = np.where(unknown, seen.polarity(), polarity)
+        likely, basis = seen.polarity(columns)
+        polarity = np.where(unknown, likely, polarity)
         columns["type"] = polarity[group]
-        assumed = zip(part[seen.first][unknown], polarity[unknown], strict=True)
-        for at, kind in dict.fromkeys(assumed):
-            note = f"type is not stated: assumed {kind} from the signs"
-            doubt = "; a PMOS in magnitudes needs --signs magnitudes" * (kind == "n")
-            parts[at].record.notes.append(note + doubt)
+        assumed = zip(part[seen.first][unknown], polarity[unknown], basis[unknown], strict=True)
+        for at, kind, why in dict.fromkeys(assumed):
+            note = f"type is not stated: assumed {kind} from {_BASES[why]}"
+            if why == "bend":
+                parts[at].record.warnings.append(f"{note}; give --type to be sure")
+            else:
+                doubt = "; a PMOS in magnitudes needs --signs magnitudes" * (kind == "n")
+                parts[at].record.notes.append(note + doubt)
     columns["curve"] = _curves(parts, stated_curves, columns, group)
 
     notes = _merged((part.name, part.record.notes) for part in parts)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations
 from bayesfet.measurements.profiles import CONDUCTING, Profiles, ratio
@@ -76,14 +77,14 @@ def _sizes(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     w, l, temp = (columns[name][seen.first] for name in ("w", "l", "temp"))
     text = (
         "w = {w:g} m and l = {l:g} m look off by a unit prefix. Sizes are in metres: "
-        "write --w 10u, or name a column's unit, as in --units w=um,l=um"
+        "write 10 µm as 10u, or name the unit of columns, as in --units w=um,l=um"
     )
     yield Finding((w >= 0.1) | (l >= 0.01) | (w < 1e-9) | (l < 1e-9), text, fatal=True, w=w, l=l)
     yield Finding(l > 2e-3, text, w=w, l=l)
     yield Finding(
         temp > 230,
         "temp = {temp:g} is taken as °C. If it is in kelvin, write --temp "
-        "{temp:g}K, or --units temp=K for a column",
+        "{temp:g}K, or --units temp=K if the file states it",
         temp=temp,
     )
 
@@ -157,7 +158,7 @@ def _scale(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
     overdrive = np.maximum(np.maximum(drive, seen.gate_span), 1)
     vds = np.clip(np.abs(columns["vd"] - columns["vs"]), 0.05, overdrive[seen.group])
     gain = seen.highest(np.abs(columns["id"]) / vds) / (overdrive * m * w / l)
-    advice = "Give the current's unit, as in --units id=uA, or correct --w, --l and --m"
+    advice = "Give the current's unit with --units id=UNIT, or correct --w, --l and --m"
     driven = seen.conducting & (drive >= 1) & (gain > 0)
     too_large = (gain > 8e-3) | ((seen.peak > 1.5) & ~(m * w > 5e-3))
     too_small = (gain < 2e-10) | (np.isnan(gain) & (seen.peak < 1e-9))
@@ -201,14 +202,26 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
     original = np.unique(twins, return_index=True)[1][twins]
     part = columns["part"][seen.first]
     yield Finding(
-        (part[original] != part) & (seen.peak > 0),
-        "its readings duplicate those of {source}, so they count twice. Leave one of the two out",
+        (original != np.arange(len(part)))
+        & (seen.peak > 0)
+        & ((part[original] != part) | (seen.count > 3)),
+        "its readings duplicate those of {other}{source}, so they count twice. Leave one of the "
+        "two out",
+        other=np.where(part[original] == part, "another device in ", ""),
         source=columns["source"][seen.first][original],
     )
 
     curve = combinations([seen.group, columns["curve"]])
     starts = np.flatnonzero(np.diff(curve, prepend=-1))
     ends = np.append(starts[1:], len(curve)) - 1
+    copies = _copied_rows(columns, seen, curve, starts)
+    yield Finding(
+        copies > 2,
+        "{copies:.0f} of its {count} rows duplicate others digit for digit, so they count twice "
+        "and make the intervals too narrow. Delete the copies",
+        copies=copies,
+        count=seen.count,
+    )
     if len(starts) > 0.5 * len(curve):
         return
     shift = np.zeros(len(sign))
@@ -249,6 +262,38 @@ def _repeats(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Fin
         "voltage differs, name it with --columns",
         differs=differs,
     )
+
+
+def _copied_rows(
+    columns: Columns, seen: Profiles, curve: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """Rows of each device that repeat a whole sweep, or that make up much of one.
+
+    Single points do agree by right: where sweeps cross or turn, or the meter has few digits.
+    """
+    row = seen.group.astype(np.uint64)
+    for name in (*VOLTAGES, "id"):
+        row = _stirred(row ^ np.ascontiguousarray(columns[name]).view(np.uint64))
+    lengths = np.diff(starts, append=len(row))
+    live = (np.abs(columns["id"]) > 0) & ~columns["compliance"]
+    # The first row stands for the direction, as a sweep back may equal the sweep out.
+    whole = pd.Series(np.add.reduceat(row, starts) + _stirred(row[starts])).duplicated().to_numpy()
+    counts = np.add.reduceat(live, starts, dtype=np.int64) * (whole & (lengths > 2))
+    copies = np.bincount(seen.group[starts], counts, len(seen.count))
+    ordered = np.sort(row)
+    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+        rows = np.flatnonzero(pd.Series(row).isin(twice).to_numpy() & live)
+        again = rows[pd.Series(row[rows] + curve[rows].astype(np.uint64)).duplicated().to_numpy()]
+        inside = np.bincount(curve[again], minlength=curve.max() + 1)
+        again = again[(inside > 0.3 * np.bincount(curve))[curve[again]]]
+        copies = np.maximum(copies, np.bincount(seen.group[again], minlength=len(copies)))
+    return copies
+
+
+def _stirred(bits: np.ndarray) -> np.ndarray:
+    bits = bits * np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    return bits
 
 
 def _digits(values: np.ndarray, count: int) -> np.ndarray:

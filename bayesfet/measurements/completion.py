@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
-from bayesfet.measurements.points import Points, constant
+from bayesfet.measurements.points import AT_COMPLIANCE, Points, constant, tie
 from bayesfet.measurements.quantities import BIASES, KINDS, LAYOUT, PROPERTIES, RELATIVE, terminal
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
 from bayesfet.units import spice_number
@@ -59,8 +59,14 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
             raise record.error(f"{cause}; fill it down, so that every row has it")
     for name in [name for name in columns if name.lower() in LAYOUT]:
         columns |= _layout(name, columns.pop(name), record.warnings)
+    ties = {
+        name: value
+        for facts in (given, record.stated)[:: -1 if options.override else 1]
+        for name, value in facts.items()
+        if name in BIASES and isinstance(value, str)
+    }
     for name, value in record.stated.items():
-        if holder(name) is None:
+        if holder(name) is None and not (name in BIASES and isinstance(value, str)):
             fill(name, value)
             if name in BIASES and value:
                 record.notes.append(f"{name} was read from the header")
@@ -73,18 +79,30 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
                 f"{name} was given, but the data state another value, which is used; "
                 "--override uses yours"
             )
-        if holder(name) in (None, name):
+        if holder(name) in (None, name) and not (name in BIASES and isinstance(value, str)):
             fill(name, value)
+    for name, master in ties.items():
+        if tie(columns, name, master):
+            record.notes.append(f"{terminal(name)} follows {terminal(master)}")
+    for name, row in points.holes.items():
+        if name in ("w", "l") and np.isnan(columns[name]).any():
+            raise record.error(f"{name} is missing, and other rows of this device have it", row)
+        if name in columns and np.isnan(columns[name]).any():
+            cause = (
+                f"{name} is missing in {record.place(row)}, and other rows of its device have it"
+            )
+            record.warnings.append(f"{cause}: it takes the default")
     taken = [name for name, value in guessed.items() if holder(name) is None and fill(name, value)]
     if shown := [name for name in taken if name != "device"]:
         record.notes.append(f"{', '.join(shown)} taken from the file's name")
 
-    for name in ("vg", "vd"):
+    for name, other in (("vg", ("vd", "drain")), ("vd", ("vg", "gate"))):
         if holder(name) is None:
             raise NotASweep(
                 f"not a transistor sweep: no {name} among the columns "
-                f"{', '.join(record.names)[:300]}. If it is constant, give it as in --bias "
-                f"{name}=0.1; if it has another name, as in --columns {name}=V1",
+                f"{', '.join(record.names)[:300]}. If it is constant, give it with --bias "
+                f"{name}=VOLTS; if it is tied to the {other[1]}, --bias {name}={other[0]}; if it has "
+                f"another name, --columns {name}=NAME",
                 record.path,
                 doubtful=True,
             )
@@ -111,6 +129,23 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
         record.notes.append("type is not stated: assumed p, as signs are magnitudes")
     for name in KINDS.keys() & columns.keys():
         columns[name] = columns[name].astype(float, copy=False)
+    _times_width(points)
+
+
+def _times_width(points: Points) -> None:
+    columns = points.columns
+    for name, limit in points.per_width.items():
+        if "w" not in columns or np.isnan(columns["w"]).any():
+            cause = f"{name} is per width, and the width is not stated; give it with --w"
+            if name == "id":
+                raise points.record.error(cause)
+            points.record.notes.append(f"{cause}. It is kept as {name}_per_metre, and not used")
+            columns[f"{name}_per_metre"] = columns.pop(name)
+            continue
+        columns[name] = columns[name] * columns["w"] * columns["m"]
+        points.record.notes.append(f"{name} is per width, and was multiplied by w and m")
+        if limit:
+            columns["compliance"] |= np.abs(columns[name]) >= AT_COMPLIANCE * limit
 
 
 def _layout(name: str, column: np.ndarray, warnings: list[str]) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bayesfet.errors import InputError
+from bayesfet.measurements.table import readable
 
 MAX_BYTES = 8_000_000_000
 """For a plain table or Parquet file, which is read piece by piece."""
@@ -132,10 +133,7 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     text = content.decode(encoding if encoding and found == "cp1252" else found, errors="replace")
     if found == "cp1252" and not encoding and len(_UTF8.findall(content)) > 1:
         # UTF-8 that an older editor has added to.
-        mixed = content.decode("utf-8", errors="surrogateescape")
-        text = re.sub(
-            "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode(found, "replace"), mixed
-        )
+        text = readable(content.decode("utf-8", errors="surrogateescape"))
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined have marks inside, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")

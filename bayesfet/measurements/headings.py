@@ -6,18 +6,36 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from bayesfet.measurements.quantities import BIASES, CURRENTS, KINDS, SPELLINGS, TERMINALS, squeeze
-from bayesfet.units import is_unit, measure
+from bayesfet.measurements import markup, vectors
+from bayesfet.measurements.quantities import (
+    BIASES,
+    CURRENTS,
+    KINDS,
+    SPELLINGS,
+    TERMINALS,
+    squeeze,
+    terminal,
+)
+from bayesfet.units import is_unit, measure, measures, per_width
 
 _VALUE = r"[+-]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:e[+-]?\d+)?"
-_VOLTAGE = r"[vu]_?(?:gate|drain|bulk|body|subs?|[gdb]s?|s[gdb]?)"
+VOLTAGE = r"[vu]_?(?:gate|drain|bulk|body|subs?|[gdb]s?|s[gdb]?)"
 _CONDITION = re.compile(
-    rf"(?<![a-z])(?:({_VOLTAGE}|(?:gate|drain|bulk) ?v|temp|t|w|l) *(?:[(\[](\w+)[)\]])? *[=:] *"
-    rf"|(?<=.)({_VOLTAGE})[ _]?)({_VALUE}) ?(m? ?v|[uμn]m?|°?c|k|m)?(?![a-z\d])"
+    rf"(?<![a-z])(?:({VOLTAGE}|(?:gate|drain|bulk) ?v|temp|t|w|l) *(?:[(\[](\w+)[)\]])? *[=:] *"
+    rf"|(?<=.)({VOLTAGE})[ _]?)({_VALUE}) ?(m? ?v|[uμn]m?|°?c|k|m)?(?![a-z\d])"
 )
+_FOLLOWS = re.compile(rf"(?<![a-z])({VOLTAGE}) *= *(trailing|{VOLTAGE})(?! *[-+*/=\w])")
 _BRACKET = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _SUFFIX = re.compile(r"(.+?)(?: in |[ _/,.:-]+)([a-zμ°]+(?:/[a-zμ]+)?)")
-_ABSOLUTE = re.compile(r"abs[ _(]*([a-z_]+)\)?|\|(.+)\||([a-z_]+?)[ _]?abs")
+_PER = re.compile(r"(?<=[a-zμ])[ _]per[ _]|(?<=[ _][mμun][as])_(?=[mμu]m$)")
+_ABSOLUTE = re.compile(r"abs[ _(]*([a-z_]+)\)?|\|([^|]+)\||([a-z_]+?)[ _]?abs")
+_DENSITIES = dict.fromkeys(("idw", "idsw", "jd", "jds", "j", "draincurrentdensity"), "id") | {
+    "currentdensity": "id", "igw": "ig", "jg": "ig", "gmw": "gm", "gdsw": "gds",
+}  # fmt: skip
+_NEGATED = {"id": "isd", "isd": "id", "vg": "vsg", "vgs": "vsg", "vd": "vsd", "vds": "vsd"}
+
+type Conditions = tuple[tuple[str, float | str], ...]
+"""Values by quantity. In place of a voltage may stand the name of the one that it follows."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +45,13 @@ class Heading:
     """The name without unit, conditions and punctuation."""
     quantity: str | None = None
     unit: str = ""
-    conditions: tuple[tuple[str, float], ...] = ()
+    conditions: Conditions = ()
     """Values that hold for this column alone, as in `Id (Vd=50mV)`."""
     number: int | None = None
     """The curve's number, as in `DrainI(2)`."""
     rank: int = 0
     """Of two columns for one quantity the lower rank is taken. The user's choice has -1."""
+    absolute: bool = False
 
     @property
     def tag(self) -> object:
@@ -41,7 +60,7 @@ class Heading:
 
     @property
     def readable(self) -> bool:
-        return self.quantity not in KINDS or is_unit(self.unit, KINDS[self.quantity])
+        return self.quantity not in KINDS or measures(self.unit, KINDS[self.quantity])
 
 
 def headings(names: list[str], columns: Mapping[str, str]) -> list[Heading]:
@@ -56,21 +75,43 @@ def headings(names: list[str], columns: Mapping[str, str]) -> list[Heading]:
             or [i for i in range(len(names)) if wanted == str(i + 1)]
         )
         for place in places:
-            found[place] = replace(found[place], quantity=quantity, rank=-1)
+            found[place] = _chosen(found[place], quantity)
     return found
+
+
+def _chosen(item: Heading, quantity: str) -> Heading:
+    if item.rank < 0 and item.quantity in BIASES and quantity in BIASES:
+        # One column for two voltages: they are tied.
+        return replace(item, conditions=(*item.conditions, (quantity, str(item.quantity))))
+    unit = item.unit
+    if not unit and not item.quantity and KINDS.get(quantity):
+        # Only now is it known that the end of a name such as `I_mA` is a unit.
+        text = _normal(item.name)
+        end = match[2] if (match := _SUFFIX.fullmatch(text)) else text
+        unit = end if len(end) > 1 and measures(end, KINDS[quantity]) else ""
+    return replace(item, quantity=quantity, rank=-1, unit=unit)
+
+
+def _normal(name: str) -> str:
+    text = unicodedata.normalize("NFKC", markup.plain(name)).lower()
+    return _PER.sub("/", text.replace("−", "-").strip(" \t#!%'\""))
 
 
 @functools.lru_cache(maxsize=4096)
 def heading(name: str) -> Heading:
     if len(name) > 120:
         return Heading(name)
-    text = unicodedata.normalize("NFKC", name).lower().replace("−", "-").strip(" \t#!%'\"")
-    text, conditions = take_conditions(text)
+    text = _normal(name)
+    if (inner := re.fullmatch(r"abs\((.+\))\)", text)) and vectors.renamed(inner[1]) != inner[1]:
+        text = f"|{vectors.renamed(inner[1])}|"
+    if (tied := _FOLLOWS.match(text)) and re.match(VOLTAGE, tied[2]):
+        # A column `Vg=Vd` holds both.
+        text = f"{tied[1]} {text[tied.end() :]} {tied[2]}={tied[1]}"
+    text, conditions = take_conditions(vectors.renamed(text))
     rank = 0
     if (match := _ABSOLUTE.match(text)) and squeeze(match[match.lastindex or 0]) in SPELLINGS:
         text, rank = match[match.lastindex or 0] + text[match.end() :], 1
-    if match := re.fullmatch(r"([vi])\((\w+)\)(.*)", text):
-        text = "".join(match.groups()) if match[2] in TERMINALS else text
+    absolute = rank == 1
     inside = [part.strip(" ,;@") for part in _BRACKET.findall(text)]
     number = next((int(part) for part in inside if part.isdecimal()), None)
     unit = " ".join(part for part in inside if part and not part.isdecimal())
@@ -88,23 +129,24 @@ def heading(name: str) -> Heading:
     if conditions and not stem:
         quantity = "id"
     if text.startswith("-") and quantity in KINDS:
-        quantity = {"id": "isd", "vg": "vsg", "vgs": "vsg", "vd": "vsd", "vds": "vsd"}.get(quantity)
-        rank = 1
-    return Heading(name, stem, quantity, unit, conditions, number, rank)
+        quantity, rank = _NEGATED.get(quantity), 1
+    return Heading(name, stem, quantity, unit, conditions, number, rank, absolute)
 
 
 def _quantity(stem: str, unit: str) -> str | None:
     if unit and stem == "t" and is_unit(unit, "C"):
         return "temp"
+    if stem in _DENSITIES and per_width(unit)[1]:
+        return _DENSITIES[stem]
     if unit and len(stem) > 1 and stem in TERMINALS:
         symbol = {"v": "v", "a": "i"}.get(unit[-1])
         return symbol and symbol + TERMINALS[stem]
     return SPELLINGS.get(stem)
 
 
-def take_conditions(text: str) -> tuple[str, tuple[tuple[str, float], ...]]:
+def take_conditions(text: str) -> tuple[str, Conditions]:
     """Lower-case text without its values such as `vd=50mv`, and those values."""
-    found = {}
+    found: dict[str, float | str] = {}
 
     def take(match: re.Match[str]) -> str:
         key = squeeze(match[1] or match[3])
@@ -118,4 +160,19 @@ def take_conditions(text: str) -> tuple[str, tuple[tuple[str, float], ...]]:
             return match[0]
         return ""
 
-    return _CONDITION.sub(take, text), tuple(sorted(found.items()))
+    def follow(match: re.Match[str]) -> str:
+        quantity = SPELLINGS.get(squeeze(match[1]), "")
+        if not (master := leader(quantity, match[2])):
+            return match[0]
+        found[quantity] = master
+        return ""
+
+    return _FOLLOWS.sub(follow, _CONDITION.sub(take, text)), tuple(sorted(found.items()))
+
+
+def leader(quantity: str, text: str) -> str | None:
+    """The voltage that `quantity` follows, if `text` names one. A trailing drain follows the gate."""
+    name = squeeze(text) if re.fullmatch(r"\w+", text.strip()) else ""
+    master = "vg" if name == "trailing" else SPELLINGS.get(name)
+    fits = quantity in BIASES and master in BIASES and terminal(master) != terminal(quantity)
+    return master if fits else None

@@ -1,11 +1,13 @@
 """What the user says about files that do not say it themselves."""
 
 import codecs
+import numbers
 import os
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -18,7 +20,8 @@ from pydantic import (
 
 from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity, terminal
-from bayesfet.units import is_unit, measure, spice_number
+from bayesfet.measurements.table import readable
+from bayesfet.units import measure, measures, spice_number
 
 
 def _number(value: Any) -> Any:
@@ -29,6 +32,14 @@ def _number(value: Any) -> Any:
 
 def _with_unit(kind: str) -> BeforeValidator:
     return BeforeValidator(lambda v: measure(v, kind) if isinstance(v, str) else _number(v))
+
+
+def _bias(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.strip().lower() if value.strip().lower() in BIASES else measure(value, "V")
+    if not isinstance(value, numbers.Real):
+        raise ValueError("expected a number")
+    return _number(value if isinstance(value, bool) else float(value))
 
 
 def one_or_many(*single: type) -> BeforeValidator:
@@ -42,6 +53,7 @@ def _text(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_number)]
 Volts = Annotated[float, _with_unit("V")]
+Bias = Annotated[float | str, BeforeValidator(_bias)]
 Amperes = Annotated[float, _with_unit("A"), Field(gt=0)]
 Text = Annotated[str, BeforeValidator(_text)]
 _ANY_CASE = BeforeValidator(
@@ -148,14 +160,14 @@ class ReadOptions(Settings):
     m: Annotated[Number, Field(gt=0)] | None = None
     temp: Annotated[float, _with_unit("C"), Field(gt=-273.15)] | None = None
     type: Literal["n", "p"] | None = None
-    device: Text | None = None
+    device: Annotated[Text, AfterValidator(readable)] | None = None
     """One label for all files, in place of those made from their names."""
     columns: dict[str, Text] = {}
     """The column, by name or number, that holds each quantity."""
     units: dict[str, str] = {}
     """The unit of each quantity that is written without one."""
-    bias: dict[str, Volts] = {}
-    """Constant voltages."""
+    bias: dict[str, Bias] = {}
+    """Constant voltages, or the name of the voltage that one follows."""
     compliance: dict[str, Amperes] = {}
     """Current limits."""
     signs: Annotated[Literal["measured", "magnitudes", "reversed"], _ANY_CASE] = "measured"
@@ -186,7 +198,7 @@ class ReadOptions(Settings):
     @classmethod
     def _units_fit(cls, units: dict[str, str]) -> dict[str, str]:
         for quantity, unit in units.items():
-            if not is_unit(unit, KINDS[quantity]):
+            if not measures(unit, KINDS[quantity]):
                 raise ValueError(f"'{unit}' is not a unit of {quantity}")
         return units
 

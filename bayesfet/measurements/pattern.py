@@ -8,6 +8,7 @@ from bayesfet.errors import InputError, reading_value, unknown_name
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.preamble import value_of
 from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES
+from bayesfet.measurements.table import readable
 from bayesfet.units import is_unit
 
 _TOKEN = re.compile(r"\{(\w*)(?::([^{}]*))?\}|\*\*/|\*+|.", re.DOTALL)
@@ -21,7 +22,7 @@ class Pattern:
     def __init__(self, text: str, options: ReadOptions):
         self.text, self.options = text, options
         self.units: dict[str, str] = {}
-        text = text.replace("\\", "/")
+        text = readable(text).replace("\\", "/")
         parts = []
         for token in _TOKEN.finditer(text):
             name, rest = token[1], text[token.end() :]
@@ -58,7 +59,7 @@ class Pattern:
         return f"(?P<{name}>{_NUMBER}{_UNITS[kind]})"
 
     def _match(self, path: Path) -> re.Match[str] | None:
-        text = Path(os.path.abspath(path)).as_posix()
+        text = readable(Path(os.path.abspath(path)).as_posix())
         return self.regex.search(text) or self.of_folder.search(text)
 
     def values(self, path: Path, notes: list[str]) -> dict[str, str | float]:

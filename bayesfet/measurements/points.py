@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesfet.measurements import cells
 from bayesfet.measurements.cells import WHOLE, BadCell
+from bayesfet.measurements.curves import combinations
 from bayesfet.measurements.headings import Heading, heading, headings
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import (
@@ -16,6 +17,7 @@ from bayesfet.measurements.quantities import (
     COLUMNS,
     CURRENTS,
     KINDS,
+    LABELS,
     LAYOUT,
     RELATIVE,
     polarity,
@@ -23,10 +25,12 @@ from bayesfet.measurements.quantities import (
 )
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.selection import curve_groups, given_unit, select
-from bayesfet.measurements.table import unguard
+from bayesfet.measurements.table import readable, unguard
+from bayesfet.units import per_width, same_unit
 
 AT_COMPLIANCE = 0.999
 """Share of its limit from which a current counts as clamped."""
+MOST_VOLTS = 10_000
 
 _TRUE = {"true", "1", "1.0", "yes", "y", "wahr", "vrai", "verdadero", "c", "t"}
 _FALSE = {"false", "0", "0.0", "no", "n", "falsch", "faux", "falso", ""}
@@ -43,6 +47,10 @@ class Points:
     record: Record
     chosen: set[str]
     """The quantities that --columns found."""
+    per_width: dict[str, float | None]
+    """The quantities that are still per metre of width, each with its limit."""
+    holes: dict[str, int]
+    """The first row that lacks a value which other rows of its device have."""
     name: str = ""
     """Where it comes from, as notes and warnings say it."""
 
@@ -89,13 +97,29 @@ def to_points(record: Record, options: ReadOptions) -> Points:
             lone = found[reader.drain(groups[has.index(False)])].name
             raise record.error(f"'{lone}' has no {name}, as the other curves have")
     chosen = {h.quantity for h in found if h.rank < 0 and h.quantity}
+    chosen |= {name for h in found if h.rank < 0 for name, _ in h.conditions}
     record.columns = []
     group = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-    return Points(stack(parts, sizes), group, record, chosen)
+    return Points(stack(parts, sizes), group, record, chosen, reader.per_width, reader.holes)
+
+
+def tie(columns: dict[str, np.ndarray], name: str, master: str) -> bool:
+    """Give a voltage that has no column the values of the one that it follows, if that has one."""
+    if terminal(name) in map(terminal, columns):
+        return False
+    own = next((n for n in columns if terminal(n) == terminal(master)), None)
+    letter = terminal(name)[1]
+    if terminal(master) == "vs" and letter != "s":
+        columns[f"v{letter}s"] = np.zeros(len(next(iter(columns.values()))))
+    elif own in RELATIVE and letter != "s":
+        columns[f"v{letter}s"] = RELATIVE[own][1] * columns[own]
+    elif own and own not in RELATIVE:
+        columns[terminal(name)] = columns[own]
+    return terminal(name) in map(terminal, columns)
 
 
 def label(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", readable(text))
 
 
 def constant(value: object, size: int) -> np.ndarray:
@@ -124,6 +148,8 @@ class _Reader:
         self.marks = cells.decimal_marks(numeric)
         self.parsed: dict[int, cells.Values] = {}
         self.unread: list[int] = []
+        self.per_width: dict[str, float | None] = {}
+        self.holes: dict[str, int] = {}
         self.plain = unguard if record.guarded else str
 
     def drain(self, places: list[int]) -> int:
@@ -172,9 +198,15 @@ class _Reader:
                 if quantity == "status":
                     clamped |= self._text(place, lambda cell: cell.lower() in _STATUS_CLAMPED, bool)
                 quantity = name if extra.dtype.kind == "f" else None
-            if limit and quantity in columns:
+            if quantity in KINDS and per_width(self._unit(place))[1]:
+                self.per_width["id" if quantity == "isd" else quantity] = limit
+            elif limit and quantity in columns:
                 clamped |= np.abs(columns[quantity]) >= AT_COMPLIANCE * limit
-        given = dict(self.found[drain].conditions)
+        tied = (self.found[place] for place in places if self.found[place].quantity in BIASES)
+        given: dict[str, float | str] = {
+            name: to for item in tied for name, to in item.conditions if isinstance(to, str)
+        }
+        given |= self.found[drain].conditions
         step = (self.found[drain].number or at + 1) - 1
         for quantity, levels in record.steps.items():
             if quantity not in map(terminal, columns):
@@ -185,8 +217,10 @@ class _Reader:
                     cause = f"there are more curves than the {len(levels)} values of {quantity}"
                     raise record.error(cause)
                 given[quantity] = levels[step]
-        for quantity, value in given.items():
-            if terminal(quantity) not in map(terminal, columns):
+        for quantity, value in sorted(given.items(), key=lambda pair: isinstance(pair[1], str)):
+            if isinstance(value, str):
+                tie(columns, quantity, value)
+            elif terminal(quantity) not in map(terminal, columns):
                 columns[quantity] = np.full(size, value)
             elif wide:
                 cause = f"{quantity} is both a column and part of '{self.found[drain].name}'"
@@ -197,28 +231,64 @@ class _Reader:
             columns["id"] = -columns.pop("isd")
         self.unread += np.flatnonzero(lost & keep).tolist()
         keep &= ~lost
+        self._find_holes(columns, keep)
         columns["compliance"] = clamped
         return columns if keep.all() else {name: column[keep] for name, column in columns.items()}
+
+    def _find_holes(self, columns: dict[str, np.ndarray], keep: np.ndarray) -> None:
+        for name in columns.keys() & {"w", "l", "m", "temp", *BIASES}:
+            if (gaps := np.isnan(columns[name]) & keep).any():
+                labels = [columns[n] for n in ("source", *LABELS[:4]) if n in columns]
+                device = combinations([keep, *labels])
+                if (holes := gaps & np.isin(device, device[~gaps])).any():
+                    self.holes.setdefault(name, int(np.argmax(holes)))
+
+    def _unit(self, place: int) -> str:
+        item = self.found[place]
+        given = given_unit(str(item.quantity), self.options)
+        return given if given and self.options.override else item.unit or given
 
     def _numbers(self, place: int) -> cells.Values:
         if place not in self.parsed:
             item, column = self.found[place], self.record.columns[place]
             quantity = str(item.quantity)
-            unit = item.unit or given_unit(quantity, self.options)
-            if unit and not item.unit:
+            unit, given = self._unit(place), given_unit(quantity, self.options)
+            if unit != item.unit:
                 self.record.notes.append(f"{terminal(quantity)} was taken to be in {unit}")
-            kind = KINDS[quantity]
+            elif given and not same_unit(given, unit):
+                self.record.warnings.append(
+                    f"the unit of {terminal(quantity)} was given, but '{item.name}' states "
+                    "another, which is used; --override uses yours"
+                )
+            kind, (unit, metres) = KINDS[quantity], per_width(unit)
             try:
                 values = cells.parse(column, kind, unit, self.marks, self.options.decimal)
             except BadCell as bad:
                 cause = f"{item.name} = '{str(column[bad.row]).strip()[:40]}' {bad.fault}"
                 raise self.record.error(cause, bad.row) from None
+            if metres:
+                values.numbers = values.numbers / metres
+            if quantity in BIASES and self.options.needs_current:
+                self._check_voltage(values.numbers, place)
             if quantity in ("w", "l", "m"):
                 self._refuse(values.numbers <= 0, place, "must be positive")
             if quantity == "temp":
                 self._refuse(values.numbers <= -273.15, place, "is below absolute zero")
             self.parsed[place] = values
         return self.parsed[place]
+
+    def _check_voltage(self, volts: np.ndarray, place: int) -> None:
+        if not np.fmax.reduce(size := np.abs(volts)) > 50:
+            return
+        row, name = int(np.nanargmax(size)), self.found[place].name
+        rest = size[size < 0.05 * size[row]]
+        alone = len(rest) >= max(0.8 * len(size), np.isfinite(size).sum() - 3) and rest.any()
+        if alone or size[row] > MOST_VOLTS:
+            doubt = "far from all the others" if alone else "more than a transistor takes"
+            self.record.warnings.append(
+                f"{name} = {volts[row]:g} V in {self.record.place(row)} is {doubt}; check the "
+                "value and its unit"
+            )
 
     def _refuse(self, bad: np.ndarray, place: int, fault: str) -> None:
         if bad.any():

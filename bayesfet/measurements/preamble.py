@@ -3,21 +3,29 @@
 import contextlib
 import re
 
-from bayesfet.measurements.headings import heading
+from bayesfet.measurements import markup
+from bayesfet.measurements.headings import heading, leader
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, polarity
 from bayesfet.measurements.selection import given_unit
 from bayesfet.units import measure, split_unit
 
-_KEY = r"((?:[^\W\d]\w*[ .])?[^\W\d]\w*(?: ?[(\[][^)\]]{1,8}[)\]])?)"
-_ASSIGNMENT = re.compile(r"(?<![\w-])" + _KEY + r"\s*[=:][\s,;]*")
+_KEY = (
+    r"((?:[^\W\d]\w*[ .])?[^\W\d]\w*"
+    r"(?: ?[(\[][^)\]]{1,8}[)\]]|(?: ?/ ?| in )(?i:[µμunmc]?m|m?V|°?C|K|microns?))?)"
+)
+_ASSIGNMENT = re.compile(r"(?<![\w/-])" + _KEY + r"\s*[=:][\s,;|]*")
+_SIZE = r"(\d[\d.,]*(?:e-?\d+)?) ?([µμunm]m?\b)?"
+_BOTH_SIZES = re.compile(
+    rf"(?<!\w)W ?[/x] ?L ?(?:[(\[](\w+)[)\]])?\s*[=:][\s,;|]*{_SIZE} ?[/x×] ?{_SIZE}", re.IGNORECASE
+)
 # "NMOS W" and "Chuck temperature" describe the device; "Pulse width" and "Start Vd" do not.
 _QUALIFIED = re.compile(
     r"(?!st(?:art|op|ep)|min|max|delta|end|final|pulse|hold)\w+[ .]((?:\w{1,3}|temp\w*)\b.*)",
     re.IGNORECASE,
 )
 _VALUE = re.compile(
-    r"([+\-−]?[\d.]*\d(?:,\d+)?(?:[eE][+-]?\d+)?(?: ?[^\W\d]{1,7}| ?°[CK])??)(?:[\s,;)]+|$)"
+    r"([+\-−]?[\d.]*\d(?:,\d+)?(?:[eE][+-]?\d+)?(?: ?[^\W\d]{1,7}| ?°[CK])??)(?:[\s,;|)]+|$)"
 )
 _RANGE = re.compile(r"[+\-−]?\.?\d|to\b|bis\b|\.\.|[-–:]")
 _UNIT = re.compile(r"(?:m?V|[µμunmc]m?|microns?|°? ?[CK]|deg ?C)\b(?!\s*[=:])", re.IGNORECASE)
@@ -52,13 +60,20 @@ def statements(
 ) -> dict[str, str | float]:
     """The values in one line: `key = value` or `key: value`, or a key and a value in two cells.
 
-    A voltage that is set to something other than one number is returned as empty text.
+    A voltage that is set to something other than one number is returned as the name of the one
+    that it follows, or else as empty text.
     """
     cells = [cell.strip() for cell in cells if cell.strip()]
-    line = separator.join(cells)[:1000]
+    line = markup.plain(separator.join(cells)[:1000])
     if not re.search("[=:]", line) and len(cells) in (2, 3):
         line = f"{cells[0]} = {' '.join(cells[1:])}"
     found: dict[str, str | float] = {}
+    if both := _BOTH_SIZES.search(line):
+        unit, w, w_unit, l, l_unit = (text or "" for text in both.groups())
+        with contextlib.suppress(ValueError):
+            sizes = {"w": w + (w_unit or l_unit), "l": l.rstrip(",.") + l_unit}
+            found = {q: value_of(q, text, unit, options, notes) for q, text in sizes.items()}
+        line = line.replace(both[0], "")
     for match in _ASSIGNMENT.finditer(line):
         key = heading(match[1])
         if key.quantity is None and (tail := _QUALIFIED.fullmatch(match[1])):
@@ -74,7 +89,7 @@ def statements(
         else:
             text = re.split(rf"[,;\t|]|\s+{_KEY}\s*[=:]", rest)[0]
         if quantity in BIASES and re.search("[=:]", separator.join(cells)):
-            found[quantity] = ""
+            found[quantity] = leader(quantity, re.split(r"[,;|\t)]", rest)[0]) or ""
         if text.strip():
             with contextlib.suppress(ValueError):  # Free text is no promise of a value.
                 found[quantity] = value_of(quantity, text, key.unit, options, notes)

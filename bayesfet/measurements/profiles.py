@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 CONDUCTING = 5e-8
 """Amperes above which a current is more than the noise of a poor set-up."""
@@ -53,11 +54,35 @@ class Profiles:
         scale = np.sqrt(np.maximum(variance_a, 0) * np.maximum(variance_b, 0))
         return np.where(span > 0.02, ratio(covariance, scale), np.nan)
 
-    def polarity(self) -> np.ndarray:
-        """n or p: by the way the gate turns the device on, or else by the sign of vds."""
-        clear = self.conducting & (np.abs(self.with_gate) > 0.3) & (self.count > 5)
-        sign = np.where(clear, self.with_gate, self.drain_sign)
-        return np.array(["p", "n"], object)[(sign > 0).astype(int)]
+    def polarity(self, columns: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """n or p, and what tells: the `gate`, the `signs` of vds, or only the `bend` of id(vds)."""
+        gate = self.with_gate
+        # Across a wide sweep of the drain, the gate's effect shows only at equal vds.
+        if (hidden := self.conducting & (np.abs(gate) < 0.7) & (self.count > 5)).any():
+            direct = self._gate_action(columns, np.flatnonzero(hidden[self.group]))
+            gate = np.where(np.abs(direct) > 0.3, direct, gate)
+        clear = self.conducting & (np.abs(gate) > 0.3) & (self.count > 5)
+        reach = np.minimum(self.vds_high, -self.vds_low)
+        both_ways = self.conducting & (reach > 0.4 * (self.vds_high - self.vds_low))
+        # A channel saturates on its own side, so it is the other that has the larger current.
+        sign = np.where(clear, gate, np.where(both_ways, -self.drain_sign, self.drain_sign))
+        basis = np.where(clear, "gate", np.where(both_ways, "bend", "signs"))
+        return np.array(["p", "n"], object)[(sign > 0).astype(int)], basis
+
+    def _gate_action(self, columns: Mapping[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
+        """The correlation of the conductance with vgs, among points of equal vds and vbs."""
+        vgs, vds, vbs = (columns[name][rows] - columns["vs"][rows] for name in ("vg", "vd", "vb"))
+        group, current = self.group[rows], np.abs(columns["id"][rows])
+        step = np.maximum(self.vds_high - self.vds_low, 0.1)[group] / 100
+        kept = np.abs(vds) > step
+        level = np.nan_to_num(np.round([vds / step, vbs * 10])).clip(-499, 499).astype(int) + 500
+        alike = pd.factorize(((group * 1000 + level[0]) * 1000 + level[1])[kept])[0]
+        a, b = (
+            values - (np.bincount(alike, values) / np.bincount(alike))[alike]
+            for values in (vgs[kept], current[kept] / np.abs(vds[kept]))
+        )
+        ab, aa, bb = (np.bincount(group[kept], v, len(self.count)) for v in (a * b, a * a, b * b))
+        return np.where(aa > 1e-4 * self.count, ratio(ab, np.sqrt(aa * bb)), np.nan)
 
 
 def ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:

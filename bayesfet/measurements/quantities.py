@@ -58,8 +58,9 @@ SPELLINGS = {
     for quantity, others in _OTHER_NAMES.items()
     for spelling in (quantity, *others.split())
 }
+_NOUNS = {"v": ("v", "u", "voltage", "bias", "volts"), "i": ("i", "current", "amps")}
 for _word, _letter in TERMINALS.items():
-    for _symbol, _nouns in (("v", ("v", "u", "voltage", "bias")), ("i", ("i", "current"))):
+    for _symbol, _nouns in _NOUNS.items():
         for _noun in _nouns:
             SPELLINGS[_noun + _word] = _symbol + _letter
             if len(_word) > 1:

@@ -21,7 +21,7 @@ from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.pattern import Pattern
 from bayesfet.measurements.points import Points, constant, to_points
 from bayesfet.measurements.record import Record
-from bayesfet.measurements.table import Measurements, NotASweep
+from bayesfet.measurements.table import Measurements, NotASweep, readable
 
 type Source = str | Path | pd.DataFrame | Iterable[str | Path | pd.DataFrame]
 
@@ -130,7 +130,8 @@ class _Reading:
     def _add_records(self, records: list[Record], path: Path, source: str, label: str) -> None:
         """Add a file's tables. Those that are no sweeps are named and skipped, unless all are."""
         marks = [names.sheet_label(record.label) for record in records]
-        guessed = names.from_name(path)
+        guessed = names.from_name(Path(readable(str(path))))
+        source, label = readable(source), readable(label)
         given: Facts | None = None
         kept: list[Points] = []
         passed = []
@@ -197,7 +198,9 @@ class _Reading:
                 raise InputError(f"--columns {quantity}={name}: no such column among {there}")
         table, notes, warnings = assemble(self.parts, self.options)
         for error in self.skipped:
-            (warnings if error.doubtful else notes).append(f"skipped {error.file}: {error.brief}")
+            (warnings if error.doubtful else notes).append(
+                readable(f"skipped {error.file}: {error.brief}")
+            )
         if self.manifest and (unused := self.manifest.unused()):
             notes.append(f"the manifest lists files that were not read: {listed(unused)}")
         return Measurements(table, tuple(notes), tuple(warnings), self.hashes)

@@ -1,28 +1,46 @@
 """Which of a table's columns hold which quantity, and which belong to one curve."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from bayesfet.measurements.cells import as_numbers, decimal_marks
 from bayesfet.measurements.headings import Heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import BIASES, KINDS, RELATIVE, terminal
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.table import NotASweep
+from bayesfet.units import per_width
 
-_CURRENT = re.compile(r"i\d?|[a-z]i(\(\d+\))?|.*(smu|curr|[(\[].?a[)\]]).*", re.IGNORECASE)
+_CURRENT = re.compile(
+    r"-?i\w?(\(.*\))?|[a-z]i(\(\d+\))?|.*(smu|curr|#branch|untitled|[(\[].?a[)\]]).*", re.IGNORECASE
+)
 _DISPENSABLE = ("ig", "ib", "is", "gm", "gds", "gmb", "cgg", "x", "y")
 
 
 def select(found: list[Heading], record: Record, options: ReadOptions) -> list[Heading]:
     """Keep the best columns for each quantity. The others are carried along as they are."""
 
-    def rank(item: Heading) -> tuple[bool, bool, int, bool]:
-        return item.rank >= 0, not item.readable, item.rank % 2, item.quantity in RELATIVE
+    def rank(item: Heading) -> tuple[int, ...]:
+        worse = item.stem in record.derived, bool(per_width(item.unit)[1]), item.rank % 2
+        opposed = item.quantity == "isd"
+        return item.rank >= 0, not item.readable, *worse, opposed, item.quantity in RELATIVE
 
-    best: dict[str, tuple[bool, bool, int, bool]] = {}
+    set_up = {*map(terminal, [*record.stated, *record.steps])}
+    found = [
+        replace(item, quantity=None)
+        if item.stem in record.derived
+        and item.rank >= 0
+        and terminal(item.quantity or "") in set_up
+        else item
+        for item in found
+    ]
+    best: dict[str, tuple[int, ...]] = {}
     for item in found:
         if item.quantity:
             key = terminal(item.quantity)
@@ -32,7 +50,7 @@ def select(found: list[Heading], record: Record, options: ReadOptions) -> list[H
         quantity = item.quantity
         if quantity == "id" and "=" in item.unit and best["id"][0]:
             cause = f"the bias in column '{item.name}' cannot be read"
-            raise record.error(f"{cause}; write it as in Id (Vd=0.1)")
+            raise record.error(f"{cause}; write it as in Id (Vd=0.1) or Id (Vd=Vg)")
         if quantity and rank(item) != best[terminal(quantity)]:
             quantity = None
         elif quantity and not item.readable:
@@ -41,23 +59,72 @@ def select(found: list[Heading], record: Record, options: ReadOptions) -> list[H
             elif quantity in _DISPENSABLE and item.rank >= 0:
                 quantity = None
             elif "id" in best:
-                example = f"{terminal(quantity)}={KINDS[quantity] or '1'}"
-                cause = f"column '{item.name}': '{item.unit}' is not a unit of {quantity}"
-                raise record.error(f"{cause}. Say what it is in, as in --units {example}")
+                raise record.error(_unknown_unit(item, quantity))
         selected.append(replace(item, quantity=quantity))
     if "id" not in best or not any(item.quantity in BIASES for item in selected):
         raise no_sweep(record.names, best, record.path)
+    selected = _without_copies(selected, record)
+    _remark(found, selected, record)
     return selected
+
+
+def _unknown_unit(item: Heading, quantity: str) -> str:
+    """No unit is proposed: a wrong one would be read without complaint."""
+    cause = f"column '{item.name}': '{item.unit}' is not a unit of {quantity}"
+    if re.search(r"m(?:\^?-?2|−2)$", item.unit):
+        return f"{cause}. Multiply the column by the area, and name its new unit"
+    base = KINDS[quantity]
+    choices = {"C": "C or K", "": "1"}.get(base) or f"{base}, m{base} or u{base}"
+    choices = choices.replace(" or ", ", ") + f" or m{base}/mm" if base in ("A", "S") else choices
+    return f"{cause}. Say what it is in with --units {terminal(quantity)}=UNIT, such as {choices}"
+
+
+def _without_copies(found: list[Heading], record: Record) -> list[Heading]:
+    """A column that repeats another under another name adds nothing, nor do its magnitudes."""
+    first: dict[tuple[str, object], int] = {}
+    for place, item in enumerate(found):
+        if item.quantity not in KINDS:
+            continue
+        twin = first.setdefault((str(item.quantity), item.tag), place)
+        if found[twin].name == item.name or found[twin].unit != item.unit:
+            continue
+        marks = decimal_marks([record.columns[twin], record.columns[place]])
+        a, b = (as_numbers(record.columns[at], marks) for at in (twin, place))
+        if a is not None and b is not None:
+            # A simulator may keep one of the two in single precision.
+            for copy, values, original in ((place, b, a), (place, b, abs(a)), (twin, a, abs(b))):
+                if np.allclose(values, original, rtol=1e-6, atol=1e-30, equal_nan=True):
+                    first[str(item.quantity), item.tag] = twin + place - copy
+                    found[copy] = replace(found[copy], quantity=None)
+                    break
+    return found
+
+
+def _remark(found: list[Heading], selected: list[Heading], record: Record) -> None:
+    drains = [item for item in selected if item.quantity in ("id", "isd")]
+    if any(item.absolute for item in drains):
+        record.notes.append("id is read from a column of magnitudes, so noise has lost its sign")
+    if any(item.stem in record.derived for item in drains):
+        record.notes.append("id is read from a formula's column")
+    stems, tags = {item.stem for item in drains}, {item.tag for item in drains}
+    others = [h.name for h in found if h.stem in stems and h.tag not in tags and h.quantity == "id"]
+    if others and drains[0].rank < 0:
+        record.warnings.append(
+            f"--columns leaves out the curve(s) in {', '.join(others)[:200]}; without its id, or "
+            "with the name that the columns share, all are read"
+        )
 
 
 def no_sweep(names: list[str], known: Iterable[str], path: str | Path) -> NotASweep:
     missing = [name for name in ("vg", "vd", "id") if name not in known]
     other = any(re.match(r"(?i)c(ap|[a-z]{0,2}\b)|freq", name) for name in names)
     channels = any(_CURRENT.fullmatch(name) for name in names)
+    wanted = ",".join(f"{name}=NAME" for name in missing or ["id"])
     return NotASweep(
         f"not a transistor sweep: no {' or '.join(missing)} among the columns "
-        f"{', '.join(names)[:300]}. If they have other names, give them as in "
-        "--columns vg=V1,vd=V2,id=I2, or describe the layout in a recipe",
+        f"{', '.join(names)[:300]}. If they have other names, give those or their numbers with "
+        f"--columns {wanted}; give a constant voltage with --bias, or describe the layout in a "
+        "recipe",
         path,
         doubtful=(len(missing) < 3 or channels) and not other,
     )
@@ -103,11 +170,29 @@ def curve_groups(found: list[Heading], record: Record) -> list[list[int]]:
         if tag_counts[tag] > 1 and tag is not None and len(members[tag]) > tag_counts[tag]:
             twice.append("id")
         if twice:
-            rivals = [(p + 1, found[p].name) for p, key in enumerate(keys) if key == twice[0]]
-            listed = ", ".join(f"'{name}' (column {number})" for number, name in rivals[:6])
-            raise record.error(
-                f"more than one column is {twice[0]}: {listed}. Choose one, as in --columns "
-                f"{twice[0]}={rivals[-1][0]}, or put each one's bias in its name: Id (Vd=0.1)"
-            )
+            rivals = {p + 1: found[p] for p, key in enumerate(keys) if key == twice[0]}
+            raise record.error(_rivalry(twice[0], rivals))
         groups.append(sorted(places))
     return groups
+
+
+def _rivalry(quantity: str, rivals: dict[int, Heading]) -> str:
+    """A choice is proposed only where it leaves no curve out."""
+    listed = ", ".join([f"'{item.name}' (column {n})" for n, item in rivals.items()][:6])
+    cause = f"more than one column is {quantity}: {listed}"
+    families: dict[str, list[Heading]] = {}
+    for item in rivals.values():
+        families.setdefault(item.stem, []).append(item)
+    tags = {item.tag for item in rivals.values()}
+    whole = [
+        members[0].name if len(members) == 1 else re.split(r"\s*[(\[]", members[0].name)[0]
+        for members in families.values()
+        if len(families) > 1 and len(members) == len(tags) == len({item.tag for item in members})
+    ]
+    if whole:
+        choices = " or ".join(f"--columns {shlex.quote(f'{quantity}={name}')}" for name in whole)
+        return f"{cause}. Choose with {choices}"
+    return (
+        f"{cause}. If they are curves, put each one's bias in its name: Id (Vd=0.1). "
+        f"--columns {quantity}=NUMBER reads one column and leaves out the others"
+    )

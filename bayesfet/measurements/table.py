@@ -20,6 +20,7 @@ __all__ = ["COLUMNS", "Measurements", "NotASweep", "write_csv"]
 ROOM_TEMPERATURE = 27.0
 
 _PIECE = 100_000
+_UNDECODED = re.compile("[\ud800-\udfff]")
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+\.?\d*(?:[eE][+-]?\d+)?")
 
@@ -135,6 +136,11 @@ class Measurements:
         7030
         """
         write_csv(self.table, path)
+
+
+def readable(text: str) -> str:
+    """Text from a path. Bytes that are not UTF-8, which no file could store, as Windows-1252."""
+    return _UNDECODED.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
 
 
 def printable(text: str) -> str:

@@ -11,9 +11,13 @@ from bayesfet.measurements.formats import (
     easyexpert,
     grid,
     keithley,
+    labview,
     layouts,
+    ltspice,
     mdm,
     mdm_sweeps,
+    ngspice_print,
+    spice_raw,
     text_tables,
     workbooks,
 )
@@ -25,8 +29,11 @@ LONG = 500_000
 """Bytes from which a plain table is streamed."""
 
 _HEAD = 100_000
-_DATA = (".mdm", ".csv", ".tsv", ".dat", ".parquet", *workbooks.SUFFIXES)
-_NOT_DATA = re.compile(r"\.(toml|json|html?|md|py|ipynb|lib|va|spice|xml|ya?ml|svg|s\d+p|ts|mdif)")
+_DIALECTS = (easyexpert, labview, ltspice, ngspice_print)
+_DATA = (".mdm", ".csv", ".tsv", ".dat", ".lvm", ".parquet", *workbooks.SUFFIXES)
+_NOT_DATA = re.compile(
+    r"\.(toml|json|html?|md|py|ipynb|lib|va|spice|xml|ya?ml|svg|s\d+p|ts|mdif|ci?ti)"
+)
 
 
 def read_file(path: Path, named: bool, options: ReadOptions) -> tuple[list[Record], str]:
@@ -50,6 +57,8 @@ def _streamed(path: Path, options: ReadOptions) -> Record | None:
     if head.startswith(b"PAR1"):
         files.check_size(size, path, streamed=True)
         return columnar.from_parquet(path, path)
+    if spice_raw.is_raw(head):
+        return None
     # The head must not end inside a character.
     head = head if b"\0" in head else head[: head.rfind(b"\n") + 1] or head
     text = files.decode(head, options.encoding)
@@ -62,7 +71,7 @@ def _streamed(path: Path, options: ReadOptions) -> Record | None:
         rows = grid.from_text(text[: text.rfind("\n") + 1], path, text_tables.header_test(options))
     except InputError:
         return None
-    if easyexpert.is_easyexpert(rows) or rows.unwrapped:
+    if any(dialect.matches(rows) for dialect in _DIALECTS) or rows.unwrapped:
         return None
     encoding = files.find_encoding(head)
     if options.encoding and encoding == "cp1252":
@@ -74,6 +83,8 @@ def _parsed(content: bytes, path: Path, named: bool, options: ReadOptions) -> li
     suffix = path.suffix.lower()
     if content.startswith(b"PAR1"):
         return [columnar.from_parquet(content, path)]
+    if spice_raw.is_raw(content):
+        return spice_raw.records(content, path)
     if workbooks.is_workbook(content, path):
         return _workbook(content, path, options)
     text = files.decode(content, options.encoding)
@@ -102,7 +113,7 @@ def _parsed(content: bytes, path: Path, named: bool, options: ReadOptions) -> li
 
 
 def _tables(rows: grid.Grid, path: Path, options: ReadOptions) -> list[Record]:
-    reader = easyexpert if easyexpert.is_easyexpert(rows) else text_tables
+    reader = next((dialect for dialect in _DIALECTS if dialect.matches(rows)), text_tables)
     return reader.records(rows, path, options)
 
 
@@ -132,5 +143,6 @@ def _workbook(content: bytes, path: Path, options: ReadOptions) -> list[Record]:
     if settings:
         runs = keithley.runs(settings)
         for record in records:
+            record.derived = keithley.formulas(settings)
             keithley.apply(runs, record, options)
     return records

@@ -1,13 +1,14 @@
 """Keysight EasyEXPERT CSV: primitive and application tests, with or without row prefixes."""
 
 import contextlib
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from bayesfet.errors import InputError
-from bayesfet.measurements.cells import looks_numeric
+from bayesfet.measurements.cells import as_numbers, decimal_marks, looks_numeric
 from bayesfet.measurements.formats.grid import Grid, Row, trimmed
 from bayesfet.measurements.formats.text_tables import from_rows, with_units
 from bayesfet.measurements.headings import heading, headings
@@ -22,7 +23,7 @@ _PREFIXES = ("testparameter", "dutparameter", "metadata", "analysissetup")
 _MOST_STEPS = 100_000
 
 
-def is_easyexpert(grid: Grid) -> bool:
+def matches(grid: Grid) -> bool:
     return any(squeeze(cells[0]) in ("setuptitle", "dataname") for _, cells in grid.rows[:1000])
 
 
@@ -181,14 +182,16 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
             double = test.text("measurement.primary.locus").lower() == "double"
             one = np.concatenate([primary, primary[::-1]]) if double else primary
             values = None if rows % len(one) else np.tile(one, rows // len(one))
+        elif function == "VAR1'":
+            values = _synchronous(test, record)
         elif not function.startswith("VAR") and level is not None:
             values = constant(level, rows)
         if values is not None:
             record.names.append(name)
             record.columns.append(values)
         elif (quantity := headings([name], options.columns)[0].quantity) not in options.bias:
-            example = f"--bias {quantity or 'vb'}=0"
-            record.warnings.append(f"the header gives no value for {name}; give it as in {example}")
+            example = f"--bias {quantity or 'vb'}=VOLTS"
+            record.warnings.append(f"the header gives no value for {name}; give it with {example}")
     found = headings(record.names, options.columns)
     for item, column in zip(found, record.columns, strict=True):
         unassigned = item.name in channels and not item.quantity
@@ -197,6 +200,23 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
                 f"{item.name} is not 0 V and belongs to no terminal; "
                 f"name it, as in --columns vb={item.name}"
             )
+
+
+def _synchronous(test: _Test, record: Record) -> np.ndarray | None:
+    """VAR1' is the swept voltage times a ratio, plus an offset."""
+    functions = [text.upper() for text in test.settings.get("channelfunc", [])]
+    swept = test.text("channel.vname", functions.index("VAR1") if "VAR1" in functions else -1)
+    ratio, offset = (
+        next(
+            (test.number(k) for k in test.settings if re.fullmatch(f"measurement.+{end}", k)), None
+        )
+        for end in ("ratio", "offset")
+    )
+    if swept not in record.names or ratio is None or offset is None:
+        return None
+    column = record.columns[record.names.index(swept)]
+    values = as_numbers(column, decimal_marks([column]))
+    return None if values is None else ratio * values + offset
 
 
 def _add_parameters(test: _Test, record: Record, options: ReadOptions) -> None:

@@ -45,10 +45,10 @@ def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:
     sample = "\n".join(line[:5000] for line in text[:400_000].split("\n", 1000)[:1000])
     scores = {mark: _score(sample, mark, is_header) for mark in _SEPARATORS if mark in sample}
     separator = max(scores, key=scores.__getitem__, default=",")
-    best = scores.get(separator, (False, False, 0))
+    best = scores.get(separator, (False, False, 0, False))
     for spaces in () if all(best) else _SPACES:
         score = _score(sample, spaces, is_header)
-        if score[:2] > best[:2] or (score[:2] == best[:2] and score[2] > 2 * best[2]):
+        if score[:2] > best[:2] or (score[:2] == best[:2] and score[2:] > (2 * best[2], best[3])):
             separator, best = spaces, score
     rows, last = [], 0
     try:
@@ -96,8 +96,9 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         yield number, [cell.strip('"') for cell in cells]
 
 
-def _score(sample: str, separator: str, is_header: HeaderTest) -> tuple[bool, bool, int]:
-    """Whether there is a header, whether the data match its width, and how much is numbers."""
+def _score(sample: str, separator: str, is_header: HeaderTest) -> tuple[bool, bool, int, bool]:
+    """Whether there is a header over numbers, whether they match its width, how much is numbers,
+    and whether there is a header at all."""
     width, fits, covered, seen = 0, False, 0, 0
     with contextlib.suppress(csv.Error):
         for _, cells in _split(sample, separator):
@@ -110,7 +111,7 @@ def _score(sample: str, separator: str, is_header: HeaderTest) -> tuple[bool, bo
                 seen += bool(width)
             if not fits and len(cells) > 1 and is_header(cells):
                 width = len(trimmed(cells))
-    return bool(width), fits, covered
+    return bool(width and covered), fits, covered, bool(width)
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -1,5 +1,7 @@
 """The Settings sheet of a Keithley 4200 workbook (KITE or Clarius)."""
 
+import re
+
 import numpy as np
 
 from bayesfet.measurements.formats.grid import Grid, trimmed
@@ -33,6 +35,12 @@ def runs(grid: Grid) -> dict[str, list[Terminal]]:
     return {title: terminals for title, terminals in found.items() if len(terminals) > 1}
 
 
+def formulas(grid: Grid) -> set[str]:
+    """The stems of the columns that the Formulator computes, as in `ID = ABS(DRAINI)`."""
+    cells = (cell for _, row in grid.rows for cell in row[:2])
+    return {heading(match[1]).stem for cell in cells if (match := re.match(r"\s*(\w+)\s*=", cell))}
+
+
 def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOptions) -> None:
     """Give a run sheet its constant and stepped voltages and its current limits."""
     sheet = squeeze(record.sheet)
@@ -46,7 +54,8 @@ def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOpti
             "limits are unknown; give them with --bias and --compliance"
         )
         return
-    present = {terminal(h.quantity or "") for h in headings(record.names, options.columns)}
+    found = headings(record.names, options.columns)
+    present = {terminal(h.quantity or "") for h in found if h.stem not in record.derived}
     by_name = {quantity: name for quantity, name in options.columns.items() if not name.isdecimal()}
     for item in terminals:
         function = _first(item, "forcingfunction", "operationmode").lower()

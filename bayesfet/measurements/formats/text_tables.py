@@ -1,11 +1,13 @@
 """Finding the tables among a file's rows: names, units, comments and blocks."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bayesfet.errors import InputError
+from bayesfet.measurements import markup
 from bayesfet.measurements.cells import Words, is_reading, looks_numeric
+from bayesfet.measurements.formats import legends
 from bayesfet.measurements.formats.grid import Grid, HeaderTest, Row, trimmed
 from bayesfet.measurements.headings import heading, headings
 from bayesfet.measurements.options import ReadOptions
@@ -45,7 +47,7 @@ def header_test(options: ReadOptions) -> HeaderTest:
 def _names(cells: list[str]) -> list[str]:
     """A row as column names. In a matrix, `Vg\\Vd` is followed by the values of Vd."""
     names = trimmed(cells)
-    corner = re.split(r"[\\/]", names[0]) if names else []
+    corner = re.split(r"[\\/]", markup.plain(names[0])) if names else []
     matrix = len(corner) == 2 and all(heading(part).quantity in BIASES for part in corner)
     if matrix and all(map(looks_numeric, names[1:])):
         return [corner[0].strip(), *(f"Id {corner[1].strip()}={value}" for value in names[1:])]
@@ -66,14 +68,20 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
     blocks: list[_Block] = []
     stated: dict[str, str | float] = {}
     notes: list[str] = []
+    doubts: list[str] = []
     above: list[str] = []
     strays: list[Row] = []
     places = [int(n) - 1 for q, n in options.columns.items() if n.isdecimal() and q in KINDS]
     numbered = "id" in options.columns and options.columns["id"].isdecimal()
-    for row in grid.rows:
+    by_name = header_test(options.model_copy(update={"columns": {}}))
+    rows = legends.applied(grid.rows, grid.separator)
+    end = _footer(rows)
+    said_at: list[tuple[int, dict[str, str | float]]] = []
+    for at, row in enumerate(rows):
         line, cells = row
-        if (blocks or numbered) and _is_data(cells, places, bool(blocks)):
+        if (blocks or numbered) and at < end and _is_data(cells, places, bool(blocks)):
             if not blocks:
+                doubts += legends.unit_doubts(rows[:at], options)
                 names = [f"column {place + 1}" for place in range(len(trimmed(cells)))]
                 blocks.append(_Block(line, names, dict(stated)))
             elif stated != blocks[-1].stated:
@@ -93,7 +101,9 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         fresh = blocks[-1].names if blocks and not blocks[-1].rows else None
         if fresh is not None and (fuller := with_units(fresh, cells) or _with_bias(fresh, cells)):
             blocks[-1].names = fuller
-        elif is_header(cells):
+        elif is_header(cells) and (
+            not numbered or by_name(cells) or _heads(rows[at : at + 20], grid, options)
+        ):
             names = _names(cells)
             if len(trimmed(above)) == len(names) and all(len(cell) < 8 for cell in above):
                 names = with_units(names, above) or names
@@ -104,19 +114,58 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             strays.clear()
         elif said := statements(cells, grid.separator, options, notes):
             stated |= said
+            said_at.append((line, said))
         elif blocks and not _is_comment(cells):
             strays.append(row)
         above = cells
     if not blocks:
-        raise _no_table(grid, path, options)
-    if len(blocks) == 1:
-        blocks[0].stated = stated | blocks[0].stated
+        raise _no_table(replace(grid, rows=rows), path, options)
+    _take_footers([block for block in blocks if block.rows], said_at)
     if strays:
         notes.append(f"passed over the text after the table, from line {strays[0][0]}")
     if grid.open_end and not _is_comment(above) and strays and looks_numeric(above[0]):
         raise InputError("the last line is incomplete; is the file truncated?", path, strays[-1][0])
     kept = [block for block in blocks if block.rows or block is blocks[-1]]
-    return [_record(block, grid, path, options, notes) for block in kept]
+    found = [_record(block, grid, path, options, notes) for block in kept]
+    found[0].warnings += doubts
+    return found
+
+
+def _heads(rows: list[Row], grid: Grid, options: ReadOptions) -> bool:
+    """Whether the first row names the columns below it. With --columns by number any text might."""
+    cells = trimmed(rows[0][1])
+    below = next((trimmed(c) for _, c in rows[1:] if sum(map(looks_numeric, c)) > 1), cells)
+    comment = _is_comment(cells[:1])
+    if (comment or not grid.separator.strip(" ")) and statements(
+        cells, grid.separator, options, []
+    ):
+        return False
+    if comment and len(rows) > 1 and not any(map(looks_numeric, rows[1][1])):
+        return len(cells) == len(below) and with_units(cells, rows[1][1]) is not None
+    spare = bool(grid.separator.strip(" ")) and not comment
+    return len(cells) == len(below) or (spare and len(cells) > len(below))
+
+
+def _footer(rows: list[Row]) -> int:
+    """Where the rows begin that follow the table as `Thickness/nm, 300`, or else the end."""
+    end = len(rows)
+    while end and re.match(r"\W*[^\W\d]\D*$", rows[end - 1][1][0]):
+        cells = rows[end - 1][1]
+        if is_reading(cells[0]) or len(trimmed(cells)) > 3 or sum(map(looks_numeric, cells)) > 1:
+            break
+        end -= 1
+    return end if end and is_reading(rows[end - 1][1][0]) else len(rows)
+
+
+def _take_footers(blocks: list[_Block], said_at: list[tuple[int, dict[str, str | float]]]) -> None:
+    """What is stated below the last block and not above the first is of the rows above it."""
+    below: dict[str, str | float] = {}
+    keys: set[str] | None = None
+    for block in reversed(blocks):
+        while said_at and said_at[-1][0] > block.rows[-1][0]:
+            below |= said_at.pop()[1]
+        keys = below.keys() - blocks[0].stated.keys() if keys is None else keys
+        block.stated |= {key: below[key] for key in keys}
 
 
 def _record(
@@ -153,14 +202,16 @@ def _is_comment(cells: list[str]) -> bool:
 
 def with_units(names: list[str], cells: list[str], any_kind: bool = False) -> list[str] | None:
     """The names with their units, if `cells` is a row of units: volts or amperes, or `any_kind`."""
-    units = [cell.strip(" #%!()[]{}") for cell in trimmed(cells)]
+    units = [markup.plain(cell).strip(" #%!()[]{}") for cell in trimmed(cells)]
     kinds = [KINDS.get(heading(name).quantity or "") for name in names]
     if len(units) < len(names) and all(units):
         # Where spaces separate the columns, one without a unit leaves no empty cell.
         spread = iter(units)
         if len(units) == sum(map(bool, kinds)):
             units = [next(spread) if kind else "" for kind in kinds]
-    known = [u for u in units if re.fullmatch(r"(?i)[kmµμunpf]?(v|a|volts?|amps?)(/\w+)?", u)]
+    known = [
+        u for u in units if re.fullmatch(r"(?i)[kmµμunpf]?(v|a|volts?|amps?)(/\w+|.*m\^?-1)?", u)
+    ]
     if any_kind:
         paired = zip(units, kinds, strict=False)
         known = [unit for unit, kind in paired if unit and kind and is_unit(unit, kind)]
@@ -182,8 +233,8 @@ def _adds(name: str, unit: str, kind: str | None) -> bool:
 def _with_bias(names: list[str], cells: list[str]) -> list[str] | None:
     """The names with the bias that a row such as `Vd=0.1, Vd=1.2` gives each drain current."""
     drains = [i for i, name in enumerate(names) if heading(name).quantity in ("id", "isd")]
-    labels = [cell.strip() for cell in cells if heading(cell.strip()).conditions]
-    keys = {tuple(key for key, _ in heading(label).conditions) for label in labels}
+    labels = [cell.strip() for cell in cells if heading(f"Id {cell.strip()}").conditions]
+    keys = {tuple(key for key, _ in heading(f"Id {label}").conditions) for label in labels}
     if len(keys) != 1 or len(labels) != len(drains) or len(drains) < 2:
         return None
     named = dict(zip(drains, labels, strict=True))
@@ -204,8 +255,8 @@ def _no_table(grid: Grid, path: Path, options: ReadOptions) -> NotASweep:
             return NotASweep("not a transistor sweep: it holds no table of numbers", path)
     if len(before) < 2 or (_is_comment(before[:1]) and len(before) != len(trimmed(cells))):
         return NotASweep(
-            "not a transistor sweep: its columns have no names. Number them, as in --columns "
-            "vg=1,vd=2,id=3, or describe the layout in a recipe",
+            "not a transistor sweep: its columns have no names. Give their numbers with "
+            "--columns vg=NUMBER,vd=NUMBER,id=NUMBER, or describe the layout in a recipe",
             path,
             doubtful=True,
         )

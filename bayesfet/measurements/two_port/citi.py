@@ -45,7 +45,7 @@ def parse(text: str, path: Path, notes: list[str]) -> list[TwoPort]:
         raise NotASweep("it does not hold all four parameters of a two-port", path)
     if len(sweeps) == 1:
         return sweeps
-    return [replace(sweep, name=f"{path.name}#{n}") for n, sweep in enumerate(sweeps, 1)]
+    return [replace(sweep, name=f"{sweep.name}#{n}") for n, sweep in enumerate(sweeps, 1)]
 
 
 def _packages(text: str, path: Path) -> list[_Package]:

@@ -17,7 +17,7 @@ from bayesfet.measurements import files
 from bayesfet.measurements.formats import mdm
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.pattern import Pattern
-from bayesfet.measurements.table import NotASweep
+from bayesfet.measurements.table import NotASweep, readable
 from bayesfet.measurements.two_port import bias, blocks, citi, touchstone
 from bayesfet.measurements.two_port.sweep import TwoPort, TwoPortOptions, TwoPorts, checked_sweep
 
@@ -89,7 +89,7 @@ class _Reader:
         self.used_labels: list[Any] = []
 
     def note(self, text: str, *names: str) -> None:
-        self.notes.setdefault(text, []).extend(names)
+        self.notes.setdefault(text, []).extend(map(readable, names))
 
     def remarks(self) -> list[str]:
         """Each note once, with the files that it is about."""

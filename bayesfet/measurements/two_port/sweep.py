@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesfet.errors import InputError
 from bayesfet.measurements.options import Settings, Text, Volts, one_or_many
-from bayesfet.measurements.table import with_remarks
+from bayesfet.measurements.table import readable, with_remarks
 
 Z0 = 50.0
 """Every sweep is renormalised to this reference impedance, in ohms."""
@@ -205,4 +205,4 @@ def checked_sweep(
     if not np.all(np.abs(s) < 1e4):
         cause = "|S| is above 10,000: an overflow marker, or a number format that is not as stated"
         raise InputError(cause, *place)
-    return TwoPort(name, frequency, s).at(np.argsort(frequency, kind="stable"))
+    return TwoPort(readable(name), frequency, s).at(np.argsort(frequency, kind="stable"))
