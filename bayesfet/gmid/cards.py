@@ -22,6 +22,8 @@ type Changes = tuple[Change, ...]
 
 TYPICAL_NAMES = ("tt", "typ", "typical", "nom", "nominal", "tm", "t")
 GATE_STEP = 0.025
+MOST_VOLTS = 100.0
+"""Gate sweeps have a fixed step, so their cost grows with the supply."""
 DRAIN_STEP = 0.004
 SLEW = 1e7
 """V/s."""
@@ -102,9 +104,11 @@ def read_cards(
 
 
 def _only_devices(catalogue: Catalogue) -> list[str]:
-    known = catalogue.polarities()
-    if not known or len(set(known.values())) < len(known):
-        listed = ", ".join(list(known)[:30]) or "no MOS transistor"
+    known = {n: p for n, p in catalogue.polarities().items() if n not in catalogue.sizeless}
+    if not known:
+        raise catalogue.nothing_to_offer()
+    if len(set(known.values())) < len(known):
+        listed = ", ".join(list(known)[:30])
         raise InputError(f"name the device with --device; the card has {listed}")
     return list(known)
 
@@ -207,5 +211,8 @@ def simulate(netlist: Netlist, analyses: Sequence[str], time_limit: float) -> li
 
 def gate_sweep(lowest: float, highest: float) -> np.ndarray:
     """An odd number of points, `GATE_STEP` apart, that covers a range."""
+    if highest - lowest > 2.1 * MOST_VOLTS:
+        cause = f"a gate sweep from {lowest:g} to {highest:g} V is above the limit"
+        raise InputError(f"{cause} of ±{MOST_VOLTS:g} V; are the voltages in mV?")
     first, last = np.floor(lowest / GATE_STEP / 2 + 1e-6), np.ceil(highest / GATE_STEP / 2 - 1e-6)
     return GATE_STEP * np.arange(2 * first, 2 * last + 1)

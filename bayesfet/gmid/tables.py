@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from bayesfet.errors import InputError
+from bayesfet.gmid.cards import MOST_VOLTS
 from bayesfet.gmid.curves import Curve, Site
 from bayesfet.gmid.lookup import LookupTable, read_lookup
 from bayesfet.gmid.traces import MeasuredDevice
@@ -186,6 +187,8 @@ def positive(value: float | str, name: str) -> float:
         raise InputError(f"{name}: {error}") from None
     if number <= 0:
         raise InputError(f"{name} must be positive")
+    if name in ("vdd", "vds") and number > MOST_VOLTS:
+        raise InputError(f"{name} = {number:g} V is above the limit of {MOST_VOLTS:g} V")
     return number
 
 
