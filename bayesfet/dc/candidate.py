@@ -14,6 +14,8 @@ class Candidate(Settings):
     """The same as a factor, for one that stays positive."""
     typical: Annotated[Number, Field(gt=0)] | None = None
     """The prior's centre where the card has it off: next to zero, or below."""
+    within: tuple[Number, Number] | None = None
+    """Where the model clips it, if its source declares a wider range."""
     needs: dict[Literal["l", "w", "temp", "vb", "vd"], int] = Field(default_factory=dict)
     """How many distinct values the data must have."""
 
@@ -23,4 +25,6 @@ class Candidate(Settings):
             raise ValueError("give either step or factor")
         if self.typical and not self.factor:
             raise ValueError("typical goes with factor")
+        if self.within and not self.within[0] < self.within[1]:
+            raise ValueError("within must rise")
         return self

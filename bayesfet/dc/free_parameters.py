@@ -228,6 +228,29 @@ def lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
     return None
 
 
+def felt(
+    space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
+) -> list[str]:
+    """As `identifiable`, for candidates that overlap too much to be judged one after the other.
+
+    From the full fit, the one that is least missed is held, and the rest follow, for as long as
+    there is one whose prior the data do not halve and that is within its own doubt of the card.
+    """
+    widths = space.widths
+    covariance = np.linalg.inv(information * np.outer(widths, widths) + np.eye(len(widths)))
+    z, kept = u / widths, list(range(len(u)))
+    while len(kept) > 1:
+        variance = np.diag(covariance)
+        loose = [k for k in kept if variance[k] > 0.25 and space.names[k] not in required]
+        k = min(loose, key=lambda k: z[k] ** 2 / variance[k], default=None)
+        if k is None or z[k] ** 2 / variance[k] > 1:
+            break
+        follow = covariance[k] / variance[k]
+        z, covariance = z - follow * z[k], covariance - np.outer(follow, covariance[k])
+        kept.remove(k)
+    return [space.names[k] for k in kept]
+
+
 def identifiable(
     space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
 ) -> list[str]:

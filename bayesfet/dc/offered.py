@@ -17,7 +17,7 @@ from bayesfet.devices.veriloga.model import FREED_UNASKED, CompactModel
 from bayesfet.errors import InputError
 from bayesfet.statistics.priors import Prior
 
-_UNFELT, _FELT, _LARGE = 1e-3, 0.1, 3.0
+_UNFELT, _FELT, _LARGE = 1e-6, 0.1, 3.0
 """The RMS change in ln Id, on the size that feels it most, for one width of a prior."""
 _NEXT_TO_ZERO = 1e-2
 """Of a candidate's typical value."""
@@ -57,11 +57,16 @@ def with_offers(
     for name in tried:
         offer = offers[name] if stated else _widened(offers[name], effects)
         offers[name], changes[name] = _narrowed(offer, effects)
-        prior = Prior.default(offers[name])
-        # Leakage that is all but off shows only far up its prior.
-        far = effects.change(name, prior.value(3 * prior.width * prior.logarithmic))
-        if name not in asked and not effects.size(changes[name] + np.nan_to_num(far)) > _UNFELT:
-            held[name] = "no effect on these currents"
+    unfelt = [n for n in tried if n not in asked and not effects.size(changes[n]) > _UNFELT]
+    if unfelt:
+        # One may act only through another that the card has at zero, and leakage that is all but
+        # off shows only far up its prior.
+        priors = {name: Prior.default(offers[name]) for name in tried}
+        moved = Effects(model.device, table, {n: p.value(0.1 * p.width) for n, p in priors.items()})
+        for name in unfelt:
+            far = priors[name].value(priors[name].width * (3 if priors[name].logarithmic else 1))
+            if not moved.size(moved.change(name, far)) > _UNFELT:
+                held[name] = "no effect on these currents"
     if not stated:
         felt = {name: change for name, change in changes.items() if name not in held}
         chosen = _distinct(felt, effects)
@@ -79,9 +84,11 @@ def _offer(parameter: Parameter, candidate: Candidate) -> Parameter:
     if parameter.spread is None:
         raise InputError(f"{parameter.name} is a setting, so it is no candidate for a fit")
     value, low, high = parameter.default, parameter.lower, parameter.upper
-    offer = replace(
-        parameter, automatic=True, needs={str(k): n for k, n in candidate.needs.items()}
-    )
+    if candidate.within:
+        low, high = max(low, candidate.within[0]), min(high, candidate.within[1])
+        value = min(max(value, low), high)
+    needs = {str(k): n for k, n in candidate.needs.items()}
+    offer = replace(parameter, automatic=True, needs=needs, lower=low, upper=high)
     if candidate.step:
         inward = 0.1 * min(candidate.step, high - low) * ((value == low) - (value == high))
         return replace(offer, centre=value + inward, spread=candidate.step)

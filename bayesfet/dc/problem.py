@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesfet.dc.fitting.alternatives import other_is_better
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
@@ -65,13 +66,30 @@ class Problem:
             return run_stages(self.recipe, self.space, self.table, self.observed)
 
     @cached_property
-    def _fit(self) -> SingleFit | PopulationFit | SizeFit:
-        space = replace(self.space, start=self.staged.card) if self.staged else self.space
+    def _fit(self) -> SingleFit | PopulationFit:
+        """The data choose the form of each effect that the model has in two, unless the user has
+        named either, or the usual one leaves nothing but noise."""
+        recipe, said = self.recipe, {*self.varying, *self.known.card, *self.recipe.fix}
         with threadpool_limits(1), np.errstate(all="ignore"):
-            if self.variation is None:
-                return SingleFit(space, self.observed, self.recipe, self._defaults)
-            fit = PopulationFit if self.variation.hierarchy.finest.repeats else SizeFit
-            return fit(space, self.observed, self.variation, self.recipe, self._defaults)
+            fit = self._piloted(recipe)
+            misses = recipe.free is None and any(e.has_misfit for e in fit.pilot.errors)
+            for usual, other in self.model.alternatives if misses else ():
+                if usual not in fit.pilot.space.names or {usual, other} & (said | recipe.required):
+                    continue
+                asked = recipe.model_copy(update={"also_free": (*recipe.also_free, other)})
+                choice = choose_space(self.model, self.table, asked, self.varying, self.known.card)
+                if other_is_better(fit.pilot, (self.space, choice[0]), self.observed, recipe):
+                    recipe, (self.space, self._lacking, self._defaults) = asked, choice
+                    self._held[usual] = f"{other} fits better in its place"
+                    fit = self._piloted(recipe)
+            return fit
+
+    def _piloted(self, recipe: Recipe) -> SingleFit | PopulationFit:
+        space = replace(self.space, start=self.staged.card) if self.staged else self.space
+        if self.variation is None:
+            return SingleFit(space, self.observed, recipe, self._defaults)
+        fit = PopulationFit if self.variation.hierarchy.finest.repeats else SizeFit
+        return fit(space, self.observed, self.variation, recipe, self._defaults)
 
     @property
     def left_fixed(self) -> dict[str, str]:

@@ -184,6 +184,9 @@ class DeviceModel:
     scaling : Scaling, optional
     recipe : Path, optional
         A recipe file with the model's own defaults, such as its stages.
+    alternatives : tuple of tuple of str
+        Pairs of parameters that are two forms of one effect: the usual one, and a `switch` that
+        replaces it. Unless the user names either, the data choose.
 
     Examples
     --------
@@ -207,6 +210,7 @@ class DeviceModel:
     )
     scaling: Scaling | None = None
     recipe: Path | None = None
+    alternatives: tuple[tuple[str, str], ...] = ()
 
     # A copy sent to another process is the same model, and finds the same compiled code.
     def __hash__(self) -> int:

@@ -76,7 +76,7 @@ def record_of(estimate: Estimate) -> dict[str, Any]:
     """What `fields_in` reads from `result.json`."""
     errors, wafer = _keys(estimate.error_model, _ERRORS), estimate.wafer
     errors.setdefault("dof", _NORMAL_DOF)
-    errors["levels"] = {law: key for key, law in _INVERSION.items()}[estimate.error_model.inversion]
+    errors["levels"] = estimate.error_model.inversion.saturates
     site = wafer and wafer.site and _keys(wafer.site, _SITE)
     return {
         "seed": estimate.recipe["seed"],

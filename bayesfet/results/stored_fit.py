@@ -5,6 +5,7 @@ import base64
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from bayesfet.errors import InputError
@@ -29,6 +30,11 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
         fields = format1.fields_in(folder, stored)
         fields["fit_quality"] = stored.get("fit_quality")
         fields["assessment"] = tuple(stored.get("assessment", ()))
+        if further := stored.get("error_law"):
+            errors = fields["error_model"]
+            inversion = replace(errors.inversion, edge=further["edge"])
+            by_size = tuple(map(tuple, further["by_size"]))
+            fields["error_model"] = replace(errors, inversion=inversion, by_size=by_size)
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -61,6 +67,8 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
     if estimate.wafer:
         tables |= {"dies": estimate.wafer.dies, "variation": estimate.wafer.variation}
     record = {"fit_quality": estimate.fit_quality, "assessment": estimate.assessment}
+    errors = estimate.error_model
+    record["error_law"] = {"edge": errors.inversion.edge, "by_size": errors.by_size}
     record |= format1.record_of(estimate)
     inputs = [*(estimate.evidence.files if estimate.evidence else ()), *library_inputs(estimate)]
     with writing(folder, KIND, record, tables, estimate.posterior, inputs) as scratch:

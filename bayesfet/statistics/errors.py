@@ -9,6 +9,7 @@ from bayesfet.devices.biases import Biases
 from bayesfet.devices.quantities import Quantity
 from bayesfet.statistics.banded import whitening_band
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.shares import shares
 
 NOISE = ("noise_floor", "noise_relative", "noise_voltage", "noise_voltage_relative")
 """Independent from point to point."""
@@ -33,6 +34,8 @@ class Inversion:
     """The gm/Id, in 1/V, at which it is quoted."""
     current: float = 1e-6
     """Per square of gate, in A, above which inversion is strong."""
+    edge: float | None = None
+    """If given, the error does not follow gm/Id, but sets in below this share of `current`."""
 
     def specific_current(self, biases: Biases) -> np.ndarray:
         w, l, m, _ = biases.sizes
@@ -60,6 +63,9 @@ def leverage(biases: Biases, response: np.ndarray, inversion: Inversion) -> dict
     efficiency = np.abs(gate) / np.maximum(np.abs(value), np.abs(gate) / 100 + 1e-300)
     efficiency = (efficiency / inversion.efficiency).clip(0, 1 if inversion.saturates else None)
     weak = value**2 * efficiency ** (2 * inversion.exponent)
+    if inversion.edge:
+        level = np.abs(value) / (inversion.edge * inversion.specific_current(biases))
+        weak = value**2 / (1 + level.clip(0, 1e3) ** 12)
     return dict(zip(NOISE + MISFIT, (*terms, terms[0], terms[1], weak), strict=True))
 
 
@@ -89,6 +95,12 @@ class Channel:
     """The log likelihood is multiplied by it."""
     errors: "ErrorSizes | None" = None
     """What the weights were made from, if that also holds at other biases."""
+    share: np.ndarray | None = None
+    """What each point counts for, 1 on average."""
+
+    @property
+    def powers(self) -> np.ndarray | float:
+        return self.power if self.share is None else self.power * self.share
 
     @property
     def name(self) -> str:
@@ -97,7 +109,8 @@ class Channel:
     def take(self, chosen: np.ndarray) -> "Channel":
         knee = None if self.knee is None else self.knee[chosen]
         observations, band = self.observations.take(chosen), self.band[:, chosen]
-        return replace(self, observations=observations, knee=knee, band=band)
+        share = None if self.share is None else self.share[chosen]
+        return replace(self, observations=observations, knee=knee, band=band, share=share)
 
     def pooled(self) -> "Channel":
         return replace(self, observations=self.observations.pooled())
@@ -122,6 +135,8 @@ class ErrorSizes:
     measured value."""
     power: float = 1.0
     inversion: Inversion = field(default_factory=Inversion)
+    by_size: tuple[tuple[float, float, float], ...] = ()
+    """Some widths and lengths, each with the factor on its model error."""
 
     @property
     def has_misfit(self) -> bool:
@@ -131,10 +146,20 @@ class ErrorSizes:
     def floor(self) -> float:
         return self.sizes.get("noise_floor", 0) + self.sizes.get("model_floor", 0)
 
+    def size_factors(self, biases: Biases) -> np.ndarray | float:
+        """For each point. A size that is not listed has that of its nearest neighbours."""
+        if not self.by_size:
+            return 1.0
+        known = np.log(self.by_size)
+        squares = np.sum((np.log(biases.sizes[:2].T)[:, None] - known[:, :2]) ** 2, axis=2)
+        weights = (squares + 1e-8) ** -2
+        return np.exp(weights @ known[:, 2] / weights.sum(axis=1))[biases.group]
+
     def spread(self, biases: Biases, response: np.ndarray) -> Spread:
         value, terms = response[0], leverage(biases, response, self.inversion)
         parts = {name: size**2 * terms[name] for name, size in self.sizes.items()}
-        zero = np.zeros(len(value))
+        zero, factors = np.zeros(len(value)), self.size_factors(biases)
+        parts |= {name: parts[name] * factors**2 for name in MISFIT[1:] if name in parts}
         white = sum((parts.get(name, zero) for name in NOISE), zero)
         smooth = sum((parts.get(name, zero) for name in MISFIT), zero)
         additive = parts.get("noise_floor", zero) + parts.get("model_floor", zero)
@@ -157,7 +182,8 @@ class ErrorSizes:
         spread = self.spread(observations.biases, response)
         place = (observations.curve, observations.position)
         band = whitening_band(*place, spread.smooth, spread.white, self.length, self.bandwidth)
-        return Channel(observations, spread.knee, band, self.dof, self.power, self)
+        share = shares(observations) if self.has_misfit and not self.bandwidth else None
+        return Channel(observations, spread.knee, band, self.dof, self.power, self, share)
 
     def half_width(self, biases: Biases, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The knee, and half of the error's 90 % interval in asinh(value / knee)."""

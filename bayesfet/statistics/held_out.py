@@ -65,7 +65,7 @@ def leave_out(
     observations, white = channel.observations, whiten(channel.band, residual)
     block = held_out_blocks(observations)
     count, size = block[-1] + 1, len(slopes)
-    weight = channel.power * robust_weight(white, channel.dof)
+    weight = channel.powers * robust_weight(white, channel.dof)
     gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
     add_by_block(block, whiten(channel.band, slopes), weight * white, weight, gradient, hessian)
     ends = np.searchsorted(block, np.arange(count + 1))

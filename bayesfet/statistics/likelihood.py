@@ -54,17 +54,21 @@ def log_likelihood(channel: Channel, value: Tensor, scale: Tensor | None = None)
     if scale is not None:
         white, total = white / scale, total - at_run_time(len(channel.observations)) * pt.log(scale)
     if math.isinf(channel.dof):
-        return at_run_time(channel.power) * (total - 0.5 * pt.sum(white * white))
-    dof = at_run_time(channel.dof)
-    total -= 0.5 * (dof + 1) * pt.sum(pt.log1p(white * white / dof))
-    return at_run_time(channel.power) * total
+        costs = white * white
+    else:
+        dof = at_run_time(channel.dof)
+        costs = (dof + 1) * pt.log1p(white * white / dof)
+    costs = costs if channel.share is None else costs * channel.share
+    return at_run_time(channel.power) * (total - 0.5 * pt.sum(costs))
 
 
 def _normaliser(channel: Channel) -> float:
     dof, each = channel.dof, -0.5 * math.log(2 * math.pi)
     if math.isfinite(dof):
         each = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - 0.5 * math.log(math.pi * dof)
-    return float(np.log(channel.band[0]).sum() + each * len(channel.observations))
+    return float(np.average(np.log(channel.band[0]) + each, weights=channel.share)) * len(
+        channel.observations
+    )
 
 
 def robust_cost(white: np.ndarray, dof: float) -> np.ndarray:
@@ -113,24 +117,39 @@ class Misfit:
             results.append((channel.compressed(value) - target, slopes))
         return results
 
+    def whitened(self, u: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The same, for errors that are independent and of one size."""
+        with np.errstate(all="ignore"):
+            return [
+                (whiten(channel.band, residual), whiten(channel.band, slopes))
+                for channel, (residual, slopes) in zip(
+                    self.channels, self.residuals(u), strict=True
+                )
+            ]
+
     def __call__(self, u: np.ndarray, curvature: bool = False) -> NormalEquations:
         """With `curvature` the Hessian is the likelihood's own, rather than a safe bound on it."""
+        return self.equations(u, self.whitened(u), curvature)
+
+    def equations(
+        self, u: np.ndarray, whitened: list[tuple[np.ndarray, np.ndarray]], curvature: bool = False
+    ) -> NormalEquations:
         count = len(self.places)
         cost, gradient = np.zeros(len(u)), np.zeros((len(u), count))
         hessian = np.zeros((len(u), count, count))
         with np.errstate(all="ignore"):
-            for channel, (residual, slopes) in zip(self.channels, self.residuals(u), strict=True):
+            for channel, (white, slopes) in zip(self.channels, whitened, strict=True):
                 unit, dof = channel.observations.unit, channel.dof
-                white = whiten(channel.band, residual)
-                cost += channel.power * np.bincount(unit, robust_cost(white, dof), len(u))
+                cost += np.bincount(unit, channel.powers * robust_cost(white, dof), len(u))
                 if not count:
                     continue
-                slopes = whiten(channel.band, slopes)
-                weight = channel.power * robust_weight(white, dof)
+                weight = channel.powers * robust_weight(white, dof)
                 pull = weight * white
                 if curvature and math.isfinite(dof):
                     weight *= np.maximum(dof - white**2, 0) / (dof + white**2)
                 add_by_block(unit, slopes, pull, weight, gradient, hessian)
+            if not count:
+                return cost, gradient, hessian
             stretch = self.space.slopes(u)[:, self.places]
             return cost, gradient * stretch, hessian * stretch[:, :, None] * stretch[:, None, :]
 

@@ -17,6 +17,10 @@ from bayesfet.statistics.pilot import Pilot
 
 LEAST_SCALE = 1e-3
 _LEAST_RELATIVE = 1e-7
+_PIECES = 10
+"""Independent values that a curve counts for at least. With fewer, the priors hold back a large
+model that can follow the data."""
+_WEAK_RATIO = 9.0
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,8 @@ class NoiseModel:
     def _sized(self, residuals: Residuals) -> ErrorSizes:
         return calibrate(residuals)
 
-    def _power(self, residuals: Residuals, most: float = 10.0) -> float:
-        return 1 / float(np.clip(residuals.dispersion, 1, most))
+    def _power(self, residuals: Residuals) -> float:
+        return 1 / float(np.clip(residuals.dispersion, 1, 10))
 
 
 class Banded(NoiseModel):
@@ -87,24 +91,25 @@ class Levels(NoiseModel):
 
     name = "levels"
     words = (
-        "instrument noise plus model error that is seven times larger in weak inversion, sized on "
+        "instrument noise plus model error that is nine times larger in weak inversion, sized on "
         "held-out curves, which also set how much the points count for"
     )
 
     def _sized(self, residuals: Residuals) -> ErrorSizes:
-        # So steep a law makes moderate inversion count as much as strong.
-        form = ErrorSizes({}, HEAVY_TAIL, inversion=Inversion(3.0, saturates=True))
+        form = ErrorSizes({}, HEAVY_TAIL, inversion=Inversion(edge=0.6))
         if not residuals.observations.quantity.has_inversion:
             return calibrate(residuals, form)
         # Left to the data, the ratio runs to 0 or to 30, and with heavy tails the fit gives up the
         # curves that it finds hardest.
-        return calibrate(residuals, replace(form, dof=100.0), weak_ratio=7.0)
+        return calibrate(residuals, replace(form, dof=100.0), weak_ratio=_WEAK_RATIO)
 
-    def _power(self, residuals: Residuals, most: float = 100.0) -> float:
-        if (part := residuals.observations).quantity.side_effect:
+    def _power(self, residuals: Residuals) -> float:
+        part = residuals.observations
+        once = len(np.unique(part.curve)) / len(part)
+        if part.quantity.side_effect:
             # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
-            return len(np.unique(part.curve)) / len(part)
-        return super()._power(residuals, most)
+            return once
+        return min(max(1 / max(residuals.dispersion, 1), _PIECES * once), 1.0)
 
 
 class Absolute(NoiseModel):

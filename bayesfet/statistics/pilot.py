@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesfet.inference.least_squares import NormalEquations, minimise
+from bayesfet.inference.ridges import follow_ridges
 from bayesfet.statistics.banded import whiten
 from bayesfet.statistics.errors import Channel, ErrorSizes
 from bayesfet.statistics.held_out import Residuals, leave_out
+from bayesfet.statistics.joint import Joint
 from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
@@ -46,48 +47,30 @@ class Pilot:
     def own_spreads(self) -> np.ndarray:
         return self.spreads * self.scale
 
-    def _design(self) -> np.ndarray:
-        """(units, P, unknowns): how the nominal values and effects make up each unit's."""
-        (units, varying), size = self.effects.shape, len(self.nominal)
-        design = np.zeros((units, size, size + units * varying))
-        design[:, :, :size] = np.diag([name not in self.space.pinned for name in self.space.names])
-        columns = size + np.arange(units * varying).reshape(units, varying)
-        design[np.arange(units)[:, None], self.space.places(self.varying), columns] = 1
-        return design
-
-    def _equations(self, misfit: Misfit, design: np.ndarray, x: np.ndarray) -> NormalEquations:
-        size, flat = len(self.nominal), design.reshape(-1, len(x))
-        costs, gradients, hessians = misfit(design @ x)
-        weights = np.broadcast_to(self.spreads**-2 / self.scale**2, self.effects.shape).ravel()
-        with np.errstate(all="ignore"):
-            cost, gradient, hessian = self.space.penalty(x[None, :size])
-            total = costs.sum() + cost + 0.5 * weights @ x[size:] ** 2
-            slope = gradients.ravel() @ flat + np.concatenate([gradient[0], weights * x[size:]])
-            curvature = flat.T @ (hessians @ design).reshape(flat.shape)
-            curvature += np.diag(np.concatenate([np.diag(hessian[0]), weights]))
-        return total, slope[None], curvature[None]
+    def _joint(self) -> tuple[Joint, np.ndarray]:
+        """Also its unknowns at this fit."""
+        spreads = np.broadcast_to(self.own_spreads, self.effects.shape)
+        joint = Joint(self.space, self.channels, self.varying, spreads)
+        return joint, np.append(self.nominal, self.effects)
 
     def fitted(self, tolerance: float = 1e-5, steps: int = 40) -> "Pilot":
         """At the minimum for the present weights, with the spreads moved towards the effects'."""
-        misfit, design, size = Misfit(self.space, self.channels), self._design(), len(self.nominal)
-        start = np.concatenate([self.nominal, self.effects.ravel()])[None]
+        (joint, x), size = self._joint(), len(self.nominal)
         # Stages leave a start so good that damping would only hold back the loose directions.
-        caution = 1e-7 if self.space.start else 1e-3
-        found = minimise(
-            lambda x: self._equations(misfit, design, x[0]), start, steps, tolerance, 2.0, caution
-        )
-        effects = found.x[0, size:].reshape(self.effects.shape)
-        doubt = np.diag(inverse(found.hessian[0]))[size:].reshape(effects.shape) / self.scale**2
+        caution = 1e-7 if self.space.start else 1e-4
+        x, hessian = follow_ridges(joint, x, joint.widths, steps, tolerance, caution)
+        effects = x[size:].reshape(self.effects.shape)
+        doubt = np.diag(inverse(hessian))[size:].reshape(effects.shape) / self.scale**2
         # MacKay's update, with one more unit's doubt to keep a spread from collapsing.
         determined = np.sum(1 - doubt / self.spreads**2, axis=0).clip(0)
         squares = np.sum((effects / self.scale) ** 2, axis=0) + doubt.mean(axis=0)
         spreads = np.sqrt(squares / (determined + 1)).clip(1e-9)
-        return replace(self, nominal=found.x[0, :size], effects=effects, spreads=spreads)
+        return replace(self, nominal=x[:size], effects=effects, spreads=spreads)
 
     def linearised(self) -> tuple[np.ndarray, np.ndarray]:
         """The design, and the precision of its unknowns, of which the nominal values come first."""
-        design, x = self._design(), np.concatenate([self.nominal, self.effects.ravel()])
-        return design, self._equations(Misfit(self.space, self.channels), design, x)[2][0]
+        joint, x = self._joint()
+        return joint.design, joint(x).hessian
 
     def covariance(self) -> np.ndarray:
         """Of each unit's parameters, (units, P, P)."""

@@ -9,7 +9,15 @@ import numpy as np
 import pymc as pm
 
 from bayesfet.dc.fitting.solution import Solution
-from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding, settled, unidentified
+from bayesfet.dc.fitting.weighting import (
+    eased_in,
+    first_fit,
+    narrowed,
+    rounding,
+    settled,
+    unidentified,
+    with_output_conductance,
+)
 from bayesfet.dc.recipe import Recipe
 from bayesfet.inference.density import Density
 from bayesfet.inference.settings import Method
@@ -38,8 +46,9 @@ class SingleFit:
             pilot = pilot.fitted()
         self.left_fixed = unidentified(pilot, recipe, frozenset())
         if self.left_fixed or pilot.space != space:
-            pilot = settled(narrowed(pilot, space, self.left_fixed, defaults).fitted(), recipe)
-        self.pilot = pilot
+            pilot = narrowed(pilot, space, self.left_fixed, defaults)
+            pilot = settled((eased_in(pilot) if recipe.candidates else pilot).fitted(), recipe)
+        self.pilot = with_output_conductance(pilot, recipe)
 
     @cached_property
     def pymc_model(self) -> Any:

@@ -30,7 +30,9 @@ def thinned(channel: Channel, parameters: int) -> Channel:
     count = len(channel.observations)
     wanted = min(count, _POINTS_PER_PARAMETER * max(parameters, 10))
     chosen = np.sort(np.random.default_rng(0).choice(count, wanted, replace=False))
-    return replace(channel.take(chosen).pooled(), band=channel.band[:1, chosen], power=1.0)
+    return replace(
+        channel.take(chosen).pooled(), band=channel.band[:1, chosen], power=1.0, share=None
+    )
 
 
 def _copies(channel: Channel, count: int) -> list[Channel]:

@@ -6,14 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfet.dc.fitting.start_values import best_under, rough_channel, search
-from bayesfet.dc.free_parameters import identifiable
+from bayesfet.dc.free_parameters import felt, identifiable
 from bayesfet.dc.recipe import Recipe
+from bayesfet.devices.evaluator import SelfCompiling
+from bayesfet.devices.quantities import QUANTITIES
 from bayesfet.statistics.clips import clip_curvature
+from bayesfet.statistics.conductances import differenced
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.space import Space
+
+_EVERY, _SLOPES = 2, 0.6
+"""Which of the output curves' slopes are weighed unasked, and at what share of a current's power."""
 
 
 def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) -> Pilot:
@@ -24,6 +30,8 @@ def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) ->
     if space.start:
         pilot = Pilot(space, channels, space.unbounded(space.start)).fitted(1e-2)
         return noise.reweighted(pilot).fitted(1e-10) if noise.least_squares else pilot
+    if recipe.candidates and not noise.least_squares:
+        return eased_in(Pilot(space, channels, np.zeros(len(space.names))))
     starts = search(space, observed[0])
     if any(prior.kind == "flat" for prior in space.priors.values()):
         starts[0] = best_under(space, channels[0], starts)
@@ -36,6 +44,16 @@ def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) ->
     return replace(pilot, nominal=best_under(space, pilot.channels[0], starts)).fitted(1e-10)
 
 
+def eased_in(pilot: Pilot) -> Pilot:
+    """From the priors' centres, with the data given ever more weight. The few parameters that
+    matter most move first, so that dozens of others are not bent to stand in for them."""
+    channels, points = pilot.channels, len(pilot.channels[0].observations) / len(pilot.effects)
+    for worth in (1, 10, 100, 1000):
+        weaker = [replace(c, power=c.power * min(worth / points, 1)) for c in channels]
+        pilot = replace(replace(pilot, channels=weaker).fitted(1e-2, 8), spreads=pilot.spreads)
+    return replace(pilot, channels=channels)
+
+
 def _proper(prior: Prior, space: Space, name: str) -> Prior:
     kind = Prior.default(space.model[name]).kind if prior.kind == "flat" else prior.kind
     return replace(prior, kind=kind)
@@ -45,13 +63,33 @@ def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
     """Size the errors and fit again, until the sizes stay."""
     rounds, change, tolerance = recipe.noise.rounds
     for _ in range(rounds):
-        before, pilot = pilot, recipe.noise.reweighted(pilot).fitted(tolerance)
+        before, pilot = pilot, recipe.noise.reweighted(pilot)
+        pilot = (recipe.noise.tempered(pilot) if recipe.candidates else pilot).fitted(tolerance)
         pairs = zip(before.channels, pilot.channels, strict=True)
         if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < change:
             break
-    if (tempered := recipe.noise.tempered(pilot)) is not pilot:
+    if not recipe.candidates and (tempered := recipe.noise.tempered(pilot)) is not pilot:
         pilot = tempered.fitted()
     return _counted_once(pilot).fitted() if recipe.conductances == "differenced" else pilot
+
+
+def with_output_conductance(pilot: Pilot, recipe: Recipe) -> Pilot:
+    """In saturation the current hardly changes, so a model that misses it by some percent can have
+    any slope there. A few slopes, at little weight, settle that and move no level."""
+    errors, currents = pilot.errors, pilot.channels[0].observations
+    wanted = (
+        recipe.conductances == "auto" and errors and errors[0].bandwidth and errors[0].has_misfit
+    )
+    if not wanted or isinstance(pilot.space.model, SelfCompiling):
+        return pilot
+    slopes = differenced(currents, QUANTITIES["gds"]).take(slice(None, None, _EVERY))
+    if len(slopes) < 10 or any(channel.name == "gds" for channel in pilot.channels):
+        return pilot
+    both = replace(pilot, channels=[*pilot.channels, replace(rough_channel(slopes), power=0.0)])
+    for _ in range(3):
+        sized = recipe.noise.reweighted(both).errors[-1]
+        both = both.weighted([*errors, replace(sized, power=_SLOPES * errors[0].power)]).fitted()
+    return both
 
 
 def _counted_once(pilot: Pilot) -> Pilot:
@@ -82,7 +120,9 @@ def unidentified(
     if recipe.free is not None:
         return []
     required = required | recipe.required | pilot.space.pinned
-    kept = identifiable(pilot.space, information(pilot) / repeats, pilot.nominal, required)
+    kept = (felt if recipe.candidates else identifiable)(
+        pilot.space, information(pilot) / repeats, pilot.nominal, required
+    )
     return [name for name in pilot.space.names if name not in kept]
 
 

@@ -233,4 +233,12 @@ def _adapt(table: pd.DataFrame, named: Mapping[str, float | None]) -> dict[str, 
     return changes
 
 
-MODEL = DeviceModel("ekv", "EKV 2.6", PARAMETERS, equations, ("vto", "kp", "gamma"), _adapt)
+MODEL = DeviceModel(
+    "ekv",
+    "EKV 2.6",
+    PARAMETERS,
+    equations,
+    ("vto", "kp", "gamma"),
+    _adapt,
+    alternatives=(("theta", "e0"),),
+)
