@@ -37,6 +37,8 @@ _CONDITIONS: dict[str, tuple[Callable[[pd.DataFrame], bool], str]] = {
 _SPREAD_SCALE = 0.05
 """The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
 _LEAST_UNITS = 3
+_MISSED = 100.0
+"""In chi-square, what switching an effect off may cost before the others have followed."""
 
 
 @dataclass(frozen=True)
@@ -239,6 +241,12 @@ def felt(
     widths = space.widths
     covariance = np.linalg.inv(information * np.outer(widths, widths) + np.eye(len(widths)))
     z, kept = u / widths, list(range(len(u)))
+    # Others can make up for an effect that is weaker, but not for one that is off.
+    values, slopes = space.values(u), space.slopes(u)
+    for k, (name, prior) in enumerate(space.priors.items()):
+        is_off = prior.logarithmic and space.model[name].default < prior.centre / 10
+        if is_off and (values[name] / slopes[k]) ** 2 * information[k, k] > _MISSED:
+            required |= {name}
     while len(kept) > 1:
         variance = np.diag(covariance)
         loose = [k for k in kept if variance[k] > 0.25 and space.names[k] not in required]

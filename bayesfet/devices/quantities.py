@@ -26,6 +26,8 @@ class Quantity:
     rows of a tidy table in which it is fitted at all."""
     note: str = ""
     """What is said when it is fitted."""
+    weight: float = 1.0
+    """Of its likelihood, where another channel has the same readings."""
 
     @property
     def output(self) -> str:

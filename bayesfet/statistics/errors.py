@@ -183,7 +183,8 @@ class ErrorSizes:
         place = (observations.curve, observations.position)
         band = whitening_band(*place, spread.smooth, spread.white, self.length, self.bandwidth)
         share = shares(observations) if self.has_misfit and not self.bandwidth else None
-        return Channel(observations, spread.knee, band, self.dof, self.power, self, share)
+        power = self.power * observations.quantity.weight
+        return Channel(observations, spread.knee, band, self.dof, power, self, share)
 
     def half_width(self, biases: Biases, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The knee, and half of the error's 90 % interval in asinh(value / knee)."""

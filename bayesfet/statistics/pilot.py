@@ -67,6 +67,11 @@ class Pilot:
         spreads = np.sqrt(squares / (determined + 1)).clip(1e-9)
         return replace(self, nominal=x[:size], effects=effects, spreads=spreads)
 
+    def cost(self) -> float:
+        """The negative log posterior, less a constant."""
+        joint, x = self._joint()
+        return float(np.nan_to_num(joint(x).cost, nan=np.inf))
+
     def linearised(self) -> tuple[np.ndarray, np.ndarray]:
         """The design, and the precision of its unknowns, of which the nominal values come first."""
         joint, x = self._joint()

@@ -25,6 +25,7 @@ from bayesfet.inference.solve import solve_density
 from bayesfet.statistics.likelihood import modelled
 from bayesfet.statistics.noise import scale_name
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.space import Space
 
 _DEPTH = 6
@@ -39,6 +40,7 @@ class SingleFit:
     ):
         self.recipe = recipe
         pilot = settled(first_fit(space, observed, recipe), recipe)
+        pilot = with_output_conductance(pilot, recipe)
         if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:
             # A mode on a clip has no curvature to guide the sampler by.
             amount = rounding(pilot)
@@ -47,8 +49,9 @@ class SingleFit:
         self.left_fixed = unidentified(pilot, recipe, frozenset())
         if self.left_fixed or pilot.space != space:
             pilot = narrowed(pilot, space, self.left_fixed, defaults)
-            pilot = settled((eased_in(pilot) if recipe.candidates else pilot).fitted(), recipe)
-        self.pilot = with_output_conductance(pilot, recipe)
+            starts = [pilot, eased_in(pilot)] if recipe.candidates else [pilot]
+            pilot = settled(min((start.fitted() for start in starts), key=Pilot.cost), recipe)
+        self.pilot = pilot
 
     @cached_property
     def pymc_model(self) -> Any:

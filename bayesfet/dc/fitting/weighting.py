@@ -18,8 +18,7 @@ from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.space import Space
 
-_EVERY, _SLOPES = 2, 0.6
-"""Which of the output curves' slopes are weighed unasked, and at what share of a current's power."""
+_UNASKED_GDS = replace(QUANTITIES["gds"], weight=0.1)
 
 
 def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) -> Pilot:
@@ -75,21 +74,18 @@ def settled(pilot: Pilot, recipe: Recipe) -> Pilot:
 
 def with_output_conductance(pilot: Pilot, recipe: Recipe) -> Pilot:
     """In saturation the current hardly changes, so a model that misses it by some percent can have
-    any slope there. A few slopes, at little weight, settle that and move no level."""
+    any slope there. The curves' slopes, at little weight, settle that and move no level."""
     errors, currents = pilot.errors, pilot.channels[0].observations
     wanted = (
         recipe.conductances == "auto" and errors and errors[0].bandwidth and errors[0].has_misfit
     )
     if not wanted or isinstance(pilot.space.model, SelfCompiling):
         return pilot
-    slopes = differenced(currents, QUANTITIES["gds"]).take(slice(None, None, _EVERY))
+    slopes = differenced(currents, _UNASKED_GDS)
     if len(slopes) < 10 or any(channel.name == "gds" for channel in pilot.channels):
         return pilot
-    both = replace(pilot, channels=[*pilot.channels, replace(rough_channel(slopes), power=0.0)])
-    for _ in range(3):
-        sized = recipe.noise.reweighted(both).errors[-1]
-        both = both.weighted([*errors, replace(sized, power=_SLOPES * errors[0].power)]).fitted()
-    return both
+    both = replace(pilot, channels=[*pilot.channels, rough_channel(slopes)])
+    return settled(both, recipe)
 
 
 def _counted_once(pilot: Pilot) -> Pilot:
