@@ -101,7 +101,7 @@ def _offer(parameter: Parameter, candidate: Candidate) -> Parameter:
     if not low < value < high:
         return offer
     width = math.log(candidate.factor)
-    if high == math.inf and low < _NEXT_TO_ZERO * value and not (low > 0 and width > 1):
+    if high == math.inf and low < value / candidate.factor**4:
         return replace(offer, centre=value, spread=width, lower=0.0)
     return replace(offer, centre=value, spread=width * value, lower=max(low, 0.0))
 
@@ -133,11 +133,11 @@ def _widened(parameter: Parameter, effects: Effects) -> Parameter:
 
 def _narrowed(parameter: Parameter, effects: Effects) -> tuple[Parameter, np.ndarray]:
     """A scaling rule may magnify a parameter a thousandfold on a short device, so no prior is left
-    wider than what changes a current twentyfold. Also gives the change for one width."""
+    wider than what changes half the sizes twentyfold. Also gives the change for one width."""
     for _ in range(24):
         prior = Prior.default(parameter)
         ends = [effects.change(parameter.name, prior.value(u)) for u in (prior.width, -prior.width)]
-        if all(effects.size(end) <= _LARGE for end in ends):
+        if all(np.median(effects.sizes(end)) <= _LARGE for end in ends):
             break
         assert parameter.spread
         parameter = replace(parameter, spread=parameter.spread / 2)

@@ -32,6 +32,11 @@ class Gaussian:
             mean, shared, local, np.diag(sd[shared]), np.zeros((*local.shape, len(shared))), d
         )
 
+    @classmethod
+    def dense(cls, mean: np.ndarray, covariance: np.ndarray) -> "Gaussian":
+        alone = cls.independent(mean, np.ones(len(mean)), np.zeros((0, 0), int))
+        return replace(alone, a=np.linalg.cholesky(covariance))
+
     def offset(self, z: np.ndarray) -> np.ndarray:
         """T z, along the last axis."""
         flat = z.reshape(-1, z.shape[-1])

@@ -1,6 +1,6 @@
 """One entry point for the three methods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -74,12 +74,12 @@ def solve_density(
         for name, most in (widest or {}).items():
             gaussian = gaussian.narrowed(density.places[name], most)
         posterior = _normal(density, gaussian, method, seed, sampling, keep)
-    problems = () if converged else (_NO_MODE,)
+    problems = () if converged else (NO_MODE,)
     diagnostics = {**posterior.diagnostics, "converged": converged}
     return replace(posterior, problems=problems, diagnostics=diagnostics)
 
 
-_NO_MODE = (
+NO_MODE = (
     "The search for the mode did not converge, most likely because the data leave some "
     "combination of parameters open. Fix or give a prior to those with the widest intervals."
 )
@@ -102,28 +102,46 @@ def _normal(
     sampling: Sampling,
     keep: Sequence[str] | None,
 ) -> Posterior:
-    count = sampling.chains * sampling.draws
-    z = np.random.default_rng(seed).standard_normal((count, density.size))
-    if count > 20 * density.size:
-        # With the exact mean and covariance, the summary is the Hessian's and not a sample's.
-        z -= z.mean(axis=0)
-        z = np.linalg.solve(np.linalg.cholesky(z.T @ z / count), z.T).T
-    x = gaussian.mean + gaussian.offset(z)
+    z, x = normal_draws(gaussian, seed, sampling)
     draws, estimate = _in_units(
         density, x.reshape(sampling.chains, -1, x.shape[1]), gaussian.mean, keep
     )
     if method == "map":
         return Posterior(method, draws, estimate)
-    exact = np.array([density(point)[0] for point in x[:1000]])
-    check = importance(exact + 0.5 * np.sum(z[:1000] ** 2, axis=1))
+    diagnostics, warnings = normal_check(lambda point: density(point)[0], z, x)
+    return Posterior(method, draws, estimate, {}, diagnostics, (), warnings)
+
+
+def normal_draws(
+    gaussian: Gaussian, seed: int, sampling: Sampling
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normals, and the draws that they give, (draws, size)."""
+    count, size = sampling.chains * sampling.draws, len(gaussian.mean)
+    z = np.random.default_rng(seed).standard_normal((count, size))
+    if count > 20 * size:
+        # With the exact mean and covariance, the summary is the Hessian's and not a sample's.
+        z -= z.mean(axis=0)
+        z = np.linalg.solve(np.linalg.cholesky(z.T @ z / count), z.T).T
+    return z, gaussian.mean + gaussian.offset(z)
+
+
+def normal_check(
+    log_density: Callable[[np.ndarray], float], z: np.ndarray, x: np.ndarray
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The diagnostics of those draws against the exact density, and a warning if they fail."""
+    ratios: list[float] = []
+    for point, standard in zip(x[:1000], z, strict=False):
+        ratios.append(log_density(point) + 0.5 * standard @ standard)
+        # More draws would not change so clear a failure.
+        if len(ratios) == 50 and np.median(ratios) < max(ratios) - 30:
+            break
+    check = importance(np.array(ratios))
     warning = (
         f"The posterior is not close to normal (Pareto k {check.pareto_k:.2f}, above 0.7), so "
         "these intervals are rough. Use --method nuts for exact ones."
     )
     diagnostics = {"pareto_k": min(check.pareto_k, 99.0), "importance_efficiency": check.efficiency}
-    return Posterior(
-        method, draws, estimate, {}, diagnostics, (), () if check.passes else (warning,)
-    )
+    return diagnostics, () if check.passes else (warning,)
 
 
 def _nuts(

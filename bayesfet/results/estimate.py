@@ -126,7 +126,10 @@ class Estimate:
     def predictor(self) -> Predictor:
         """Evaluates the card and its draws on tidy tables."""
         draws, seed = Draws(self.posterior, self.space, self.wafer), self.recipe["seed"]
-        return Predictor(self.space, self.sign, self.card, draws, self.error_model, seed)
+        linearised = self.diagnostics.get("linearised", False)
+        return Predictor(
+            self.space, self.sign, self.card, draws, self.error_model, seed, linearised
+        )
 
 
 def _shown(value: float) -> str:

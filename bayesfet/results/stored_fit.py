@@ -67,7 +67,10 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
     tables |= {name: table for name in _JUDGING if (table := getattr(estimate, name)) is not None}
     if estimate.wafer:
         tables |= {"dies": estimate.wafer.dies, "variation": estimate.wafer.variation}
-    record: dict[str, Any] = {"fit_quality": estimate.fit_quality, "assessment": estimate.assessment}
+    record: dict[str, Any] = {
+        "fit_quality": estimate.fit_quality,
+        "assessment": estimate.assessment,
+    }
     errors = estimate.error_model
     record["error_law"] = {"edge": errors.inversion.edge, "by_size": errors.by_size}
     record |= format1.record_of(estimate)

@@ -20,12 +20,15 @@ from bayesfet.statistics.errors import (
 )
 from bayesfet.statistics.held_out import Residuals, held_out_blocks
 from bayesfet.statistics.likelihood import robust_cost
+from bayesfet.statistics.observations import Observations
 
 _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 """Correlation lengths to choose from, as fractions of a sweep. The first is the cap: a correlation
 of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
+_LEAST_SIZES, _FACTORS = 4, (1 / 3, 10.0)
+"""From how many sizes on each has a factor on its model error, and the range of those."""
 HEAVY_TAIL = _TAILS[0]
 
 
@@ -60,7 +63,14 @@ def calibrate(
     rough = (level[inner - 1] - 2 * level[inner] + level[inner + 1]) / 6**0.5
     white = _variances(rough * np.sqrt(variances @ noise)[inner], noise[:, inner], 0, _TAILS[0])
     shape = np.array([[1, 0, 0], [0, 1, weak_ratio**2]]) if weak_ratio else np.eye(3)
-    smooth = _variances(residuals.held_out * stretch, shape @ misfit, white @ noise, _TAILS[0])
+    missed, known = residuals.held_out * stretch, white @ noise
+    smooth = _variances(missed, shape @ misfit, known, _TAILS[0])
+    if weak_ratio and (
+        by_size := _by_size(observations, missed**2, known + smooth @ shape @ misfit)
+    ):
+        form = replace(form, by_size=by_size)
+        misfit[1:] *= form.size_factors(observations.biases) ** 2
+        smooth = _variances(missed, shape @ misfit, known, _TAILS[0], smooth)
     smooth = smooth @ shape
     sizes = dict(zip(NOISE + MISFIT, np.sqrt([*white, *smooth]).tolist(), strict=True))
     model = replace(form, sizes=sizes)
@@ -70,6 +80,20 @@ def calibrate(
     uncertainty = _uncertainty(model, {name: terms[name] for name in NOISE}, count / 2)
     uncertainty |= _uncertainty(model, {name: terms[name] for name in MISFIT}, 3 * curves)
     return replace(model, uncertainty=uncertainty)
+
+
+def _by_size(
+    observations: Observations, squares: np.ndarray, variances: np.ndarray
+) -> tuple[tuple[float, float, float], ...]:
+    """How much more or less than usual the model misses each size. One that it cannot follow, as
+    below the design rules, then counts for less and does not bend the card for the others."""
+    sizes, which = np.unique(observations.biases.sizes[:2].T, axis=0, return_inverse=True)
+    if len(sizes) < _LEAST_SIZES:
+        return ()
+    size = which[observations.biases.group]
+    factors = np.sqrt(np.bincount(size, squares / (variances + 1e-300)) / np.bincount(size) + 1e-12)
+    factors = (factors / np.exp(np.log(factors).mean())).clip(*_FACTORS)
+    return tuple(zip(*sizes.T.tolist(), factors.tolist(), strict=True))
 
 
 def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:

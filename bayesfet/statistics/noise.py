@@ -105,11 +105,16 @@ class Levels(NoiseModel):
 
     def _power(self, residuals: Residuals) -> float:
         part = residuals.observations
-        once = len(np.unique(part.curve)) / len(part)
         if part.quantity.side_effect:
             # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
-            return once
-        return min(max(1 / max(residuals.dispersion, 1), _PIECES * once), 1.0)
+            return len(np.unique(part.curve)) / len(part)
+        return max(1 / max(residuals.dispersion, 1), least_power(part))
+
+
+def least_power(observations: Observations) -> float:
+    """A model misses all sizes in much the same way, so they share what one would count for."""
+    sizes = np.unique(observations.biases.sizes[:2], axis=1).shape[1]
+    return min(_PIECES * len(np.unique(observations.curve)) / sizes / len(observations), 1.0)
 
 
 class Absolute(NoiseModel):

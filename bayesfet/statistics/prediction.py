@@ -29,6 +29,9 @@ class Predictor:
     draws: Draws
     error: ErrorSizes
     seed: int
+    linearised: bool = False
+    """The draws are normal ones, which leave a large model's curved ridges. The model is then taken
+    as linear in them too, as the normal approximation has it."""
 
     def _pieces(self, table: pd.DataFrame) -> Iterator[tuple[slice, Biases, pd.DataFrame]]:
         table = with_die_labels(table)
@@ -50,7 +53,22 @@ class Predictor:
         return np.concatenate(parts)
 
     def sampled(self, biases: Biases, u: np.ndarray, quantity: str) -> np.ndarray:
-        """For u, (draws, groups, P). Few points are repeated, to take many draws at once."""
+        """For u, (draws, groups, P)."""
+        if not self.linearised:
+            return self._at(biases, u, quantity)
+        centre = np.median(u, axis=0)
+        rows = self._evaluator(biases, quantity, self.space.names)(self.space.values(centre))
+        steps, change = (u - centre) * self.space.slopes(centre), np.empty((len(u), len(rows[0])))
+        for group in range(len(centre)):
+            own = biases.group == group
+            change[:, own] = steps[:, group] @ rows[1:, own]
+        # Linear for small changes, and of the same sign for large ones.
+        with np.errstate(all="ignore"):
+            relative = np.arcsinh(change / rows[0])
+            return np.where(rows[0] == 0, change, rows[0] * np.exp(relative))
+
+    def _at(self, biases: Biases, u: np.ndarray, quantity: str) -> np.ndarray:
+        """Few points are repeated, to take many draws at once."""
         groups, count = u.shape[1], int(np.clip(_ROWS_AT_ONCE // len(biases.group), 1, len(u)))
         response = self._evaluator(biases.copies(count), quantity)
         padded = np.resize(u, (-(-len(u) // count), count * groups, u.shape[2]))

@@ -200,6 +200,8 @@ class PopulationFit:
             )
         diagnostics = {f"summary_{k}" if k == "pareto_k" else k: v for k, v in diagnostics.items()}
         diagnostics["route"] = "exact" if exact else "summary"
+        if not (exact or self.hierarchy.finest.repeats):
+            diagnostics["linearised"] = True
         return Solution(self.pilot, posterior, u, units, diagnostics, tuple(notes))
 
     def _normal_warnings(self, method: Method) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayesfet.dc.fitting.large_model import LargeModel
 from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import (
     eased_in,
@@ -19,6 +20,7 @@ from bayesfet.dc.fitting.weighting import (
     with_output_conductance,
 )
 from bayesfet.dc.recipe import Recipe
+from bayesfet.devices.evaluator import SelfCompiling
 from bayesfet.inference.density import Density
 from bayesfet.inference.settings import Method
 from bayesfet.inference.solve import solve_density
@@ -70,6 +72,12 @@ class SingleFit:
 
     def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
         pilot, space = self.pilot, self.pilot.space
+        # A user who has asked for the PyMC model may have added to it.
+        is_ours = "pymc_model" not in vars(self) and not self.recipe.noise.least_squares
+        if is_ours and isinstance(space.model, SelfCompiling):
+            large = LargeModel(pilot)
+            found = large.solve(method, seed, self.recipe.sampling, self.recipe.route == "exact")
+            return Solution(large.pilot, found, large.pilot.u)
         # With flat priors, the mode in the parameters' own units is the maximum of the likelihood.
         likelihood = method == "map" and any(p.kind == "flat" for p in space.priors.values())
         density = Density(self.pymc_model, self.start, jacobian=not likelihood)

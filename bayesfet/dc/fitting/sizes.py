@@ -10,11 +10,12 @@ from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.population_pilot import PopulationPilot
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
-from bayesfet.dc.free_parameters import Variation, identifiable, spread_scales
+from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_scales
 from bayesfet.dc.recipe import Recipe
 from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
 from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.noise import least_power
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.population import Population
@@ -65,7 +66,13 @@ class SizeFit(PopulationFit):
         level = variation.hierarchy.levels[-1]
         scale = level.scale[:, None] if level.factor.by_area else np.ones((1, 1))
         pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
-        pilot = self._settled(pilot.fitted(1e-2, _STEPS), 3)
+        if recipe.candidates:
+            # With offsets as small as matching has them, the rules must explain the sizes first.
+            for share in (0.03, 0.1, 0.3, 1.0):
+                pilot = replace(self._weighed(pilot, share).fitted(1e-3, _STEPS), spreads=spreads)
+        else:
+            pilot = pilot.fitted(1e-2, _STEPS)
+        pilot = self._settled(pilot, 3)
         self.left_fixed = self._unidentified(pilot)
         pilot = narrowed(pilot, space.rounded(rounding(pilot)), self.left_fixed, defaults).fitted(
             1e-3, _STEPS
@@ -78,11 +85,25 @@ class SizeFit(PopulationFit):
         self.pilots = PopulationPilot(self.pilot, self.pilot, np.arange(count), [None])
         self._bend = np.zeros(len(self.pilot.nominal))
 
+    def _weighed(self, pilot: Pilot, share: float = 1.0) -> Pilot:
+        """Leaving curves out does not show how far a large model's many rules chase single sizes,
+        so there the data count for the least that they can."""
+        noise = self.recipe.noise
+        pilot = noise.reweighted(pilot)
+        if not self.recipe.candidates:
+            return noise.tempered(pilot)
+        powers = [least_power(channel.observations) for channel in pilot.channels]
+        return pilot.weighted(
+            [
+                replace(errors, power=share * power if errors.has_misfit else share)
+                for errors, power in zip(pilot.errors, powers, strict=True)
+            ]
+        )
+
     def _settled(self, pilot: Pilot, rounds: int) -> Pilot:
         """Size the errors and the spreads and fit again, until the sizes stay."""
-        noise = self.recipe.noise
         for _ in range(rounds):
-            before, pilot = pilot, noise.tempered(noise.reweighted(pilot))
+            before, pilot = pilot, self._weighed(pilot)
             pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
             pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
             old, new = (one.channels[0].band[0] for one in (before, pilot))
@@ -111,7 +132,9 @@ class SizeFit(PopulationFit):
             pilot.space, pilot.varying, _summaries(pilot), pilot.own_spreads
         ).information
         nominal = pilot.nominal[pilot.space.places(space.names)]
-        kept = identifiable(space, known, nominal, self.recipe.required)
+        kept = (felt if self.recipe.candidates else identifiable)(
+            space, known, nominal, self.recipe.required
+        )
         return [name for name in space.names if name not in kept]
 
     def _with_spreads(self, pilot: Pilot) -> Pilot:

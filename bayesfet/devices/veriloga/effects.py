@@ -39,6 +39,9 @@ class Effects:
         with np.errstate(all="ignore"):
             return np.where(self._solved, np.arcsinh(moved / self._knee) - self._usual, 0.0)
 
+    def sizes(self, change: np.ndarray) -> np.ndarray:
+        """The RMS of a change on each size."""
+        return np.sqrt(np.bincount(self._size, change**2) / self._counts)
+
     def size(self, change: np.ndarray) -> float:
-        """The RMS of a change, on the size where it is largest."""
-        return float(np.sqrt(np.bincount(self._size, change**2) / self._counts).max())
+        return float(self.sizes(change).max())

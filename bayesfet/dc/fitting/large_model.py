@@ -1,0 +1,101 @@
+"""The posterior of one set of a compact model's parameters, from its pilot fit.
+
+That fit has found the mode already, along ridges on which Newton's method would creep. All work is
+on the unbounded scales, and the draws are put into the parameters' own units at the end.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesfet.inference.density import Density
+from bayesfet.inference.diagnostics import importance
+from bayesfet.inference.gaussian import Gaussian
+from bayesfet.inference.posterior import Posterior
+from bayesfet.inference.settings import Method, Sampling
+from bayesfet.inference.solve import NO_MODE, normal_check, normal_draws, solve_density
+from bayesfet.statistics.condensed import Condensed
+from bayesfet.statistics.likelihood import Misfit, log_likelihood, modelled
+from bayesfet.statistics.pilot import Pilot, inverse
+
+_EXAMPLES = 400
+_POINTS_PER_PARAMETER, _LEAST_POINTS = 3, 48
+_UNLIKE = (
+    "NUTS sampled a condensed likelihood, which fails its check against the whole one (Pareto k "
+    "{:.2f}), so the intervals are approximate. --route exact samples the whole one, more slowly."
+)
+
+
+class LargeModel:
+    def __init__(self, pilot: Pilot):
+        self.pilot = pilot = pilot.fitted(1e-6, 100)
+        self.space, u = pilot.space, pilot.nominal[None]
+        self._values = Misfit(self.space, pilot.channels, along=())
+        parts = (Misfit(self.space, pilot.channels)(u, curvature=True), self.space.penalty(u))
+        slope, precision = (sum(part[k][0] for part in parts) for k in (1, 2))
+        covariance = inverse(precision)
+        self.gaussian = Gaussian.dense(pilot.nominal, (covariance + covariance.T) / 2)
+        self.at_mode = bool(slope @ covariance @ slope < 1)
+
+    def log_density(self, u: np.ndarray) -> float:
+        return -float(self._values(u[None])[0][0] + self.space.penalty(u[None])[0][0])
+
+    def solve(self, method: Method, seed: int, sampling: Sampling, exact: bool) -> Posterior:
+        found = self._nuts(seed, sampling, exact) if method == "nuts" else None
+        found = found or self._normal(method, seed, sampling)
+        priors = self.space.priors.items()
+        return replace(
+            found,
+            draws={name: prior.value(found.draws[name]) for name, prior in priors},
+            estimate={n: p.value(u) for (n, p), u in zip(priors, self.pilot.nominal, strict=True)},
+        )
+
+    def _normal(self, method: Method, seed: int, sampling: Sampling) -> Posterior:
+        z, u = normal_draws(self.gaussian, seed, sampling)
+        check = normal_check(self.log_density, z, u) if method == "laplace" else ({}, ())
+        by_chain = u.reshape(sampling.chains, -1, u.shape[1]).transpose(2, 0, 1)
+        draws = dict(zip(self.space.names, by_chain, strict=True))
+        diagnostics = check[0] | {"converged": self.at_mode, "linearised": True}
+        return Posterior(
+            method, draws, {}, {}, diagnostics, (NO_MODE,) * (not self.at_mode), check[1]
+        )
+
+    def _nuts(self, seed: int, sampling: Sampling, exact: bool) -> Posterior:
+        size = len(self.space.names)
+        count = max(_POINTS_PER_PARAMETER * size, _LEAST_POINTS)
+        z = np.random.default_rng(0).standard_normal((_EXAMPLES, size))
+        examples = self.gaussian.mean + self.gaussian.offset(z)
+        condensed = [
+            Condensed.of(self.space, channel, self.pilot.nominal, examples, count)
+            if len(channel.observations) > 4 * count and not exact
+            else None
+            for channel in self.pilot.channels
+        ]
+        density = self._density(condensed)
+        found = solve_density(density, "nuts", seed, sampling=sampling, gaussian=self.gaussian)
+        if not any(condensed):
+            return found
+        _, draws = found.thinned(500)
+        u = np.column_stack([draws[name] for name in self.space.names])
+        check = importance(np.array([self.log_density(one) - density(one)[0] for one in u]))
+        passes = check.passes and check.efficiency > 0.5
+        diagnostics = {"condensed_efficiency": check.efficiency, "condensed_pass": bool(passes)}
+        warnings = () if passes else (_UNLIKE.format(check.pareto_k),)
+        return replace(found, diagnostics=found.diagnostics | diagnostics, warnings=warnings)
+
+    def _density(self, condensed: list[Condensed | None]) -> Density:
+        space = self.space
+        with pm.Model() as model:
+            u = {name: pm.Flat(name) for name in space.names}
+            pm.Potential("priors", sum(p.log_density(u[n], pt) for n, p in space.priors.items()))
+            free = {name: prior.value(u[name], pt) for name, prior in space.priors.items()}
+            for channel, few in zip(self.pilot.channels, condensed, strict=True):
+                pm.Potential(
+                    f"{channel.name} likelihood",
+                    few.log_likelihood(space, free)
+                    if few
+                    else log_likelihood(channel, modelled(space, channel.observations, free)),
+                )
+        return Density(model, dict(zip(space.names, self.pilot.nominal, strict=True)))
