@@ -2,6 +2,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 RUNS := .venv/.runs
 MODELS := .venv/models/.ready
+OSDI := .venv/ngspice/ngspice
 # The tests of a file share its fits, so a file stays on one core.
 PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
 
@@ -23,10 +24,13 @@ $(MODELS): requirements-models.txt | $(READY)
 	$(BIN)/python scripts/compact_models.py $(@D)
 	touch $@
 
+$(OSDI): scripts/osdi_ngspice.sh | $(READY)
+	bash $< $(@D) || echo "No ngspice with OSDI could be had; the tests that need one may skip."
+
 demo: $(RUNS)
 	$(BIN)/bayesfet demo --out demo-result
 
-test: $(READY) $(MODELS)
+test: $(READY) $(MODELS) $(OSDI)
 	$(PYTEST)
 
 quick: $(READY) $(MODELS)

@@ -1,14 +1,16 @@
 """bayesfet beside what a user would pick instead, on the same data, likelihood and cores.
 
-python -m benchmarks.speed [kernel] [map] [device] [wafer] [compact] [rf]     (default: all)
+python -m benchmarks.speed [kernel] [map] [report] [device] [wafer] [compact] [rf]  (default: all)
 
 Run it on an idle machine. Plain PyMC takes most of the time.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 from pathlib import Path
 
@@ -143,6 +145,29 @@ def quick_fit(folder):
     ratio("Warm fit / import pymc", warm / baseline, "at most 3")
 
 
+def report(folder):
+    """From opening the file until the first curves are drawn, each time in a new browser."""
+    from playwright.sync_api import sync_playwright
+
+    import bayesfet as bf
+    from benchmarks.compact_speed import MEASURED
+
+    files = sorted(MEASURED.glob("ihp/nmos_hv/*~W*300K*"))
+    if not files or not (chromium := shutil.which("chromium")):
+        print("The report's speed needs Chromium and the public measurements")
+        return
+    path, seconds = bf.describe(files).fit("map").save(Path(folder, "sizes")) / "report.html", []
+    with sync_playwright() as playwright:
+        for _ in range(5):
+            with playwright.chromium.launch(executable_path=chromium) as browser:
+                page, start = browser.new_page(offline=True), time.perf_counter()
+                page.goto(path.as_uri())
+                page.wait_for_selector(".explorer .plot .point", state="attached")
+                seconds.append(time.perf_counter() - start)
+    ratio("\nThe report for 27 sizes, MB", path.stat().st_size / 1e6, "under 15")
+    ratio("Seconds to open it", np.median(seconds), "under 3")
+
+
 def device(folder):
     path, runs = measurements(folder), {}
     # Plain PyMC needs more than its default draws to reach an R-hat of 1.01.
@@ -192,6 +217,7 @@ def rf(_):
 PARTS = {
     "kernel": kernel,
     "map": quick_fit,
+    "report": report,
     "device": device,
     "wafer": wafer,
     "compact": compact,

@@ -35,7 +35,7 @@ def build() -> typer.Typer:
     ) -> None:
         """SPICE model parameters from transistor measurements, with error bars.
 
-        Exit status: 0 done; 2 bad input; 3 results written but not to be trusted.
+        Exit status: 0 done; 2 bad input; 3 results written, but not converged. A poor card gives 0.
         """
 
     for module in pkgutil.iter_modules(commands.__path__):

@@ -144,7 +144,7 @@ def choose_space(
     departures = frozenset(varying) & frozenset(departures_of(model, recipe))
     free |= {name: Prior.default(parameters[name]) for name in free if name in departures}
     if not free.keys() - departures:
-        raise InputError("no parameter is free")
+        raise InputError("no parameter is free. To lay a card over data, use 'bayesfet check'")
     fixed = {n: recipe.fix.get(n, p.default) for n, p in parameters.items() if n not in free}
     space = Space(model, free, fixed, frozenset(free) & {*recipe.fix, *departures})
     return space, reasons, {name: parameter.default for name, parameter in parameters.items()}

@@ -19,7 +19,6 @@ from bayesfet.measurements.table import COLUMNS, ROOM_TEMPERATURE
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.stored_fit import read_fit
 
-ASSUMED_VDD = 1.8
 NAME = "nominal"
 
 
@@ -43,7 +42,7 @@ def tables_from_fit(
     lengths : list of float or str, optional
         By default those fitted.
     vdd : float, optional
-        The supply in volts. Without it 1.8 is assumed, and a note says so.
+        The supply in volts. By default the highest gate voltage of the fit, and a note says so.
     vds : float, optional
         |Vds| in volts; by default half the supply.
     temp : float, optional
@@ -68,8 +67,9 @@ def tables_from_fit(
     if not isinstance(result, Estimate):
         raise InputError("gm/ID tables need a result of bayesfet fit")
     fitted = result.fit_errors
-    notes = [] if vdd else [f"the supply is not given: assumed {ASSUMED_VDD:g} V"]
-    vdd = positive(vdd or ASSUMED_VDD, "vdd")
+    highest = round(result.diagnostics["largest_vgs"], 2)
+    notes = [] if vdd else [f"the supply is taken as {highest:g} V, the highest gate voltage"]
+    vdd = positive(vdd or highest, "vdd")
     if temp is None:
         temp = float(min(fitted["temp"], key=lambda t: abs(t - ROOM_TEMPERATURE)))
     w = w or float(fitted["w"].mode().max())

@@ -15,6 +15,11 @@ def few(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
+def titled(title: str, labels: list[str]) -> str:
+    devices = ", ".join(labels) if len(labels) < _MOST_NAMED else f"{len(labels)} devices"
+    return title + f": {devices}" * bool(labels)
+
+
 def device_labels(result: Estimate) -> list[str]:
     """Of the devices that were fitted, as far as the files name them."""
     if (devices := result.devices) is None:

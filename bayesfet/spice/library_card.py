@@ -3,11 +3,14 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from bayesfet.devices.veriloga.cards import Instance, Size, names_of, size_names
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.errors import InputError, shortened, unknown_name
 from bayesfet.spice.library import Statement
+from bayesfet.spice.library_edit import BINNING_PREFIXES
+from bayesfet.spice.library_values import number_in
 from bayesfet.spice.scopes import Scope, blocks_of
 from bayesfet.spice.transistors import EDGES, Elements, Transistor, chosen_device, needed_for
 
@@ -70,6 +73,18 @@ class LibraryCard:
 
     def needed(self) -> list[Statement]:
         return needed_for(self.name, self.library, self._tops[27.0])
+
+    @cached_property
+    def binned(self) -> frozenset[str]:
+        bins = [s for s in self.statements if s.keyword == ".model" and s.values.keys() & {*EDGES}]
+        return frozenset(
+            self.names[key[1:]].lower()
+            for model in bins * (len(bins) > 1)
+            for key, text in model.values.items()
+            if key[0] in BINNING_PREFIXES
+            and {key, key[1:]} <= self.names.keys()
+            and number_in(text) != 0
+        )
 
     def instance(self, size: Size) -> Instance:
         """A subcircuit may take micrometres and convert them itself."""

@@ -50,7 +50,7 @@ def test_ft_is_left_out_without_a_known_capacitance(model, reason):
 def test_the_commands_take_the_folder_of_a_fit(fit, cli, tmp_path):
     fit.save(tmp_path / "fit", report=False)
     run = cli("gmid", "table", tmp_path / "fit", "--no-report", "--out", tmp_path / "t")
-    assert (run.status, "assumed 1.8 V" in run.out) == (0, True)
+    assert (run.status, "taken as 1.8 V" in run.out) == (0, True)
     ours = bayesfet.load(tmp_path / "t").size("100u", 10)
     density = Lookup(str(tmp_path / "t" / "pch_nominal.mat")).look_up("ID_W", GM_ID=10, L=2)
     assert ours.id / density * 1e-6 == pytest.approx(ours.w, rel=0.01)

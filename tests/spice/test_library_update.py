@@ -171,16 +171,29 @@ def test_bins_that_met_at_their_edge_still_do(root, tmp_path):
     assert not grown_steps(model, {p.name: p.default for p in model.parameters} | values, 1.5)
 
 
-def test_a_step_that_has_grown_is_measured(tmp_path):
+UNLIKE_BINS = ".model n.1 one lmax=2u kp=1e-4 lkp=2e-4\n.model n.2 one lmin=2u kp=2e-4\n"
+
+
+def test_bins_that_build_one_gain_from_unlike_terms_stay_together(update, tmp_path):
+    found = update({"a.lib": UNLIKE_BINS}, "a.lib", kp=3e-4, lkp=1e-4, vto=0.2)
+    (tmp_path / "new.lib").write_bytes(found.files["a.lib"])
+    rows = pd.DataFrame({"vg": 1.2, "vd": 1, "w": 2e-6, "l": [2e-6 * (1 - 1e-9), 2e-6]})
+    currents = bf.check(rows, tmp_path / "one.va", card=f"{tmp_path}/new.lib").predictions
+    assert list(currents["id_model"]) == pytest.approx([3.5e-4 / 2] * 2)
+    assert not found.warnings
+
+
+def test_a_step_that_a_fixed_value_has_made_is_measured(tmp_path):
     (tmp_path / "one.va").write_text(MODULE)
-    bins = ".model n.1 one lmax=2u kp=1e-4 lkp=2e-4\n.model n.2 one lmin=2u kp=2e-4\n"
-    (tmp_path / "a.lib").write_text(bins)
-    for fix, step in ((None, "33.33"), ({"kp": 4e-4}, "25.00")):
+    (tmp_path / "a.lib").write_text(UNLIKE_BINS)
+
+    def steps(fix):
         model = bf.compact_model(tmp_path / "one.va", tmp_path / "a.lib", fix)
-        (said,) = grown_steps(
-            model, {p.name: p.default for p in model.parameters} | {"kp": 4e-4}, 1
-        )
-        assert "1 of 1 edges" in said and f"L = 2 µm, from 0.00 % to {step} %" in said
+        return grown_steps(model, {p.name: p.default for p in model.parameters} | {"kp": 4e-4}, 1)
+
+    (said,) = steps({"kp": 4e-4})
+    assert "1 of 1 edges" in said and "L = 2 µm, from 0.00 % to 25.00 %" in said
+    assert not steps(None)
 
 
 def test_a_bin_that_is_silent_on_a_parameter_takes_the_same_step(update, tmp_path):
@@ -193,13 +206,9 @@ def test_a_bin_that_is_silent_on_a_parameter_takes_the_same_step(update, tmp_pat
     assert found == pytest.approx(5e-5 * (1 - np.array([0.375, 0.125])) ** 2)
 
 
-@pytest.mark.parametrize(
-    ("fix", "values", "cause"),
-    [
-        (None, {"kp": 3e-4}, "kp has moved without lkp"),
-        ({"kp": 3e-4}, {}, "kp differed between them"),
-    ],
-)
-def test_a_change_that_can_part_two_bins_is_said(update, fix, values, cause):
-    bins = ".model n.1 one lmax=2u kp=1e-4 lkp=2e-4 dvt=0.01\n.model n.2 one lmin=2u kp=2e-4\n"
-    assert cause in update({"a.lib": bins}, "a.lib", fix, **values).warnings[0]
+def test_a_change_that_can_part_two_bins_is_said(update):
+    found = update({"a.lib": UNLIKE_BINS}, "a.lib", {"kp": 3e-4})
+    assert "kp differed between them" in found.warnings[0]
+    only_in_ss = f".lib tt\n.model n one kp=2e-4\n.endl\n.lib ss\n{UNLIKE_BINS}.endl\n"
+    found = update({"b.lib": only_in_ss}, "b.lib:tt", kp=3e-4)
+    assert "kp has moved without lkp" in found.warnings[0]

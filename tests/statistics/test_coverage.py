@@ -1,4 +1,6 @@
-"""The check of coverage must pass honest intervals, fail narrow ones, and agree with real refits."""
+"""The check must pass honest intervals, fail narrow ones, and agree with real refits."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -63,7 +65,8 @@ def test_what_is_left_out_is_covered_as_after_a_real_refit(kind, column, values)
     result, inside = bf.describe(table, **options).fit("map"), []
     for value in values:
         refit = bf.describe(table[table[column] != value], **options).fit("map")
-        rows = refit.predict(table[table[column] == value])
+        # The check moves the parameters, and keeps the sizes of the errors.
+        rows = replace(refit, error_model=result.error_model).predict(table[table[column] == value])
         inside += list(rows["id"].between(rows["id_lower"], rows["id_upper"]))
     found = result.tables["coverage"].query("of == 'all'").set_index("left_out")["inside"]
     assert found[kind] == pytest.approx(np.mean(inside), abs=0.04)

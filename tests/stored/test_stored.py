@@ -81,11 +81,12 @@ def test_a_result_of_a_users_model_predicts_what_it_did(with_exports):
 
 
 def without_additions(now, before):
-    """A file's heading may have gained sentences. Both texts without those, the heading on one line."""
+    """Both texts with the heading on one line, without the sentences that it has gained."""
     heads, bodies = [], []
-    for text in (re.sub(r"bayesfet \d\S*", "", one) for one in (now, before)):
+    for text in (re.sub(r"bayesfet \d\S*\w", "", one) for one in (now, before)):
         head = re.match(r"((\*|//) .*\n)*", text)[0]
-        heads.append(re.split(r"(?<=\.) ", " ".join(re.sub(r"(?m)^\S+", "", head).split())))
+        line = " ".join(re.sub(r"(?m)^\S+", "", head).split())
+        heads.append(re.split(r"(?<=\.) ", line.replace("; it has not been run there", "")))
         bodies.append(text[len(head) :])
     old = {re.sub(NUMBER, "", sentence) for sentence in heads[1]}
     heads[0] = [sentence for sentence in heads[0] if re.sub(NUMBER, "", sentence) in old]

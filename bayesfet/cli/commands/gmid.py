@@ -155,7 +155,7 @@ def size(
     gm_id: Annotated[float, option("1/V", "The gm/ID wanted.")],
     length: Annotated[str | None, option("METRES", "The length, such as 0.18u.", "--l")] = None,
     polarity: Annotated[str | None, option("n|p", "The polarity.", "--type")] = None,
-    vdd: Annotated[float | None, option("VOLTS", "For a fit: the supply (default: 1.8).")] = None,
+    vdd: Vdd = None,
 ) -> None:
     """Print the width, with an interval, for a wanted gm and gm/ID."""
     from bayesfet import gmid

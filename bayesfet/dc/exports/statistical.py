@@ -204,7 +204,7 @@ def libraries(sections: Sequence[Section], about: Sequence[str]) -> dict[str, st
     def spice(lines: list[str], *dialect: Any) -> list[str]:
         return lines + [line for part in sections for line in ("", *_spice(part, *dialect))]
 
-    osdi = "For an ngspice with OSDI, into which model.va is loaded; it has not been run there."
+    osdi = "For an ngspice with OSDI, into which model.va is loaded."
     hspice = heading("*", "mult", *cards.caveats(card, "HSPICE"))
     files = {
         "statistics_ngspice.lib": spice(heading("*", "m", "DC only."), "{}", "m", _behavioural),

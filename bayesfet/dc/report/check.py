@@ -15,7 +15,7 @@ from bayesfet.dc.report.key_figures import (
 )
 from bayesfet.report.page import Grade, Section, Table, write_page
 from bayesfet.results.overlay import Overlay
-from bayesfet.results.provenance import few
+from bayesfet.results.provenance import titled
 
 
 def write_report(
@@ -38,8 +38,7 @@ def write_report(
         Section("Errors", [by_size, *device_blocks(devices)]),
         Section("Data", [list(record["notes"])] if record["notes"] else []),
     ]
-    labels = few(list(overlay.members["device"].dropna().unique()))
-    title = record["title"] + f": {labels}" * bool(labels)
+    title = titled(record["title"], list(overlay.members["device"].dropna().unique()))
     grade = Grade(record["fit_quality"], record["assessment"]) if "fit_quality" in record else None
     verdict = record["headline"], record["problems"], record["warnings"]
     write_page(path, title, *verdict, sections, grade)

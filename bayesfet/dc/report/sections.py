@@ -18,7 +18,7 @@ from bayesfet.errors import shortened
 from bayesfet.report.page import Block, Grade, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
 from bayesfet.results.estimate import Estimate
-from bayesfet.results.provenance import device_labels, few, provenance
+from bayesfet.results.provenance import device_labels, provenance, titled
 from bayesfet.statistics.coverage import LEAST_SHARE
 
 _MOST_FILES = 40
@@ -62,8 +62,7 @@ def write_report(result: Estimate, path: Path) -> None:
         sampling_section(result.posterior, [*spreads[:4], *nominal, *spreads[4:]]),
         Section("Data", _data(result)),
     ]
-    title, labels = f"{result.model.title} fit, {result.polarity.upper()}MOS", device_labels(result)
-    title += f": {few(labels) if len(labels) < 3 else f'{len(labels)} devices'}" * bool(labels)
+    title = titled(f"{result.model.title} fit, {result.polarity.upper()}MOS", device_labels(result))
     grade = Grade(result.fit_quality, result.assessment) if result.fit_quality else None
     write_page(path, title, result.headline, result.problems, result.findings, sections, grade)
 

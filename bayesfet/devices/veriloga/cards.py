@@ -31,6 +31,10 @@ class Instance:
 
 
 class Card(Protocol):
+    @property
+    def binned(self) -> frozenset[str]:
+        """The parameters, in lower case, to which some bin adds terms in 1/L, 1/W or 1/(W L)."""
+
     def instance(self, size: Size) -> Instance: ...
 
 
@@ -39,6 +43,7 @@ class NoCard:
     """The module's defaults. It takes the parts of the size that it has parameters for."""
 
     module: Module
+    binned: frozenset[str] = frozenset()
 
     def instance(self, size: Size) -> Instance:
         names, stated = names_of(self.module), {"type": size["sign"], **size}

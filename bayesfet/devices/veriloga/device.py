@@ -85,7 +85,8 @@ class Device:
 
     `defaults` are the values at the `reference` size. A parameter that is left there is as the card
     has it at each size, or follows the module's own default. One that is moved takes the card's
-    dependence on size with it: by the same factor if it must be positive, else by the same step.
+    dependence on size with it: by the same factor if it must be positive and is not binned, else
+    by the same step.
     """
 
     def __init__(self, module: Module, card: Card, reference: Size, stated: Mapping[str, float]):
@@ -131,7 +132,9 @@ class Device:
         return tuple(name for name in self.declared if name in names)
 
     def by_factor(self, name: str) -> bool:
-        return self.limits[name][0] >= 0 and self.defaults[name] > 0
+        # Bins that build one value from unlike terms stay together only if all take one step.
+        positive = self.limits[name][0] >= 0 and self.defaults[name] > 0
+        return positive and name not in self.card.binned
 
     def where_unstated(self, name: str, value: float) -> float:
         """What a parameter that has moved to `value` becomes in a bin that is silent on it."""

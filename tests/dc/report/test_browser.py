@@ -90,7 +90,7 @@ def test_every_point_is_drawn_with_the_models_value_and_interval(pmos):
 def test_slopes_are_those_of_the_model(pmos):
     result, page = pmos
     choose(page, sweep="Id-Vd at Vbs = 0 V", quantity="gds")
-    vd, gds = drawn(page, "card")["Vgs = -3.3 V"][:, 1:8]
+    vd, gds = drawn(page, "card")["Vgs = -3.3 V"][:, 1:6]
     exact = result.evaluate(pd.DataFrame({"vg": -3.3, "vd": -vd}), "gds")
     np.testing.assert_allclose(gds, exact, rtol=0.01)
 

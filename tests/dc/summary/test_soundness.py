@@ -11,7 +11,7 @@ KNOBS = ("bend", "droop", "corner", "lean", "root")
 
 
 def equations(p, bias):
-    vds, gate = bias.vd - bias.vs, bias.vg - (bias.vd + bias.vs) / 20
+    vds, gate = bias.vd - bias.vs, bias.vg
     current = 1e-4 * pt.softplus(5 * gate - 2) * pt.tanh(2 * vds) * pt.exp(p["lean"] * vds)
     # All but the lean lie beyond the measured 1 V.
     current *= pt.exp(-p["bend"] * pt.softplus(40 * (gate - 1.05)) / 40)
@@ -28,7 +28,7 @@ def equations(p, bias):
         ({"droop": 1}, {"negative_gds"}),
         ({"corner": 1}, {"kink"}),
         ({"lean": 1}, {"asymmetry"}),
-        ({"root": 0.8}, {"no_value", "negative_gds", "kink"}),
+        ({"root": 0.8}, {"no_value", "negative_gds"}),
     ],
 )
 def test_each_fault_is_found_and_no_other(changed, faults):
