@@ -75,7 +75,9 @@ def test_held_out_errors_are_those_of_real_refits(one, pdk):
 
 def test_what_a_refit_has_made_worse_is_said(one):
     errors = one.fit_errors.drop(columns=["strong_before", "weak_before"])
-    said = str(with_comparison(replace(one, card=one.card | {"rthw": 3e6}, fit_errors=errors)))
+    said = str(
+        with_comparison(replace(one, card=one.card | {"rthw": 3e6, "vth": 0.6}, fit_errors=errors))
+    )
     assert "worse in strong inversion: from" in said and "worse for negative gds" in said
 
 

@@ -56,7 +56,7 @@ def test_demo_writes_the_whole_folder(demo):
     assert float(az.ess(tree, var_names="vto")["vto"]) == pytest.approx(ess, rel=0.01)
     page = (demo / "report.html").read_text()
     assert page.index("Converged") < page.index("<table") < page.index("<img")
-    assert page.count('<img src="data:image/png') == 5
+    assert page.count('" src="data:image/png') == 5
 
 
 def test_demo_recovers_its_card_and_its_noise(demo):
