@@ -37,6 +37,8 @@ _CONDITIONS: dict[str, tuple[Callable[[pd.DataFrame], bool], str]] = {
 _SPREAD_SCALE = 0.05
 """The scale of the prior on a spread, as a fraction of the width of the parameter's own prior."""
 _LEAST_UNITS = 3
+_MISSED = 100.0
+"""In chi-square, what switching an effect off may cost before the others have followed."""
 
 
 @dataclass(frozen=True)
@@ -226,6 +228,35 @@ def lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
         elif distinct(table, column) < wanted:
             return f"need {wanted} or more {_WORDS[column]}"
     return None
+
+
+def felt(
+    space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
+) -> list[str]:
+    """As `identifiable`, for candidates that overlap too much to be judged one after the other.
+
+    From the full fit, the one that is least missed is held, and the rest follow, for as long as
+    there is one whose prior the data do not halve and that is within its own doubt of the card.
+    """
+    widths = space.widths
+    covariance = np.linalg.inv(information * np.outer(widths, widths) + np.eye(len(widths)))
+    z, kept = u / widths, list(range(len(u)))
+    # Others can make up for an effect that is weaker, but not for one that is off.
+    values, slopes = space.values(u), space.slopes(u)
+    for k, (name, prior) in enumerate(space.priors.items()):
+        is_off = prior.logarithmic and space.model[name].default < prior.centre / 10
+        if is_off and (values[name] / slopes[k]) ** 2 * information[k, k] > _MISSED:
+            required |= {name}
+    while len(kept) > 1:
+        variance = np.diag(covariance)
+        loose = [k for k in kept if variance[k] > 0.25 and space.names[k] not in required]
+        k = min(loose, key=lambda k: z[k] ** 2 / variance[k], default=None)
+        if k is None or z[k] ** 2 / variance[k] > 1:
+            break
+        follow = covariance[k] / variance[k]
+        z, covariance = z - follow * z[k], covariance - np.outer(follow, covariance[k])
+        kept.remove(k)
+    return [space.names[k] for k in kept]
 
 
 def identifiable(
