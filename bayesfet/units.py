@@ -44,6 +44,17 @@ _POWERS = {
 }
 _POWERS["m"] |= {"cm": -2, "micron": -6, "microns": -6}
 _POWERS["C"] = dict.fromkeys(("", "c", "°c", "oc", "degc", "celsius", "k", "°k", "kelvin"), 0)
+# A meter runs at megahertz, and never at millihertz.
+_POWERS["Hz"] = {
+    prefix + name: power
+    for prefix, power in {"": 0, "k": 3, "m": 6, "meg": 6, "g": 9}.items()
+    for name in ("", "hz")
+}
+_POWERS["ohm"] = {
+    prefix + name: power
+    for prefix, power in {"": 0, "k": 3}.items()
+    for name in ("", "ohm", "ohms", "ω")
+}
 _LENGTH = "([cmuμn]?m|micron)"
 _PER_WIDTH = re.compile(rf"(\w?[asf]|\w?amps?)(?:(?:/|per){_LENGTH}|[·⋅*.]?{_LENGTH}\^?[-−]1)")
 _MEASURE = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,4})?)\s*(\D*)")
@@ -55,7 +66,7 @@ def _plain(unit: str) -> str:
 
 
 def is_unit(unit: str, kind: str) -> bool:
-    """Whether `unit` measures the `kind`: V, A, S, F, m, C (temperature) or "" (a count)."""
+    """Whether `unit` measures the `kind`: V, A, S, F, Hz, ohm, m, C (degrees) or "" (a count)."""
     return _plain(unit) in _POWERS[kind]
 
 

@@ -17,6 +17,9 @@ _DEVICE: dict[str, tuple[str | None, str]] = {
     "type": ("n|p", "Polarity."),
     "bias": ("vd=0.1,vb=0", "Constant voltages; vd=vg ties one to another."),
     "compliance": ("id=1m", "Current limits; points at a limit are not fitted."),
+    "c_high": ("g", "In C-V, the terminals on the meter's high side."),
+    "c_low": ("dsb", "Those on its low side; the others are grounded."),
+    "freq": ("HERTZ", "The meter's frequency, such as 100k."),
     "pattern": ("TEXT", "What paths say, such as '{wafer}/{die}_W{w}_L{l}*'."),
     "manifest": ("TABLE", "A table with a 'file' column and die, wafer, w, l, temp and so on."),
     "device": ("LABEL", "One label for all files: they are of the same transistor."),
@@ -63,7 +66,8 @@ def with_data_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _parameter(name: str, metavar: str | None, text: str, panel: str) -> inspect.Parameter:
-    option = typer.Option(f"--{name}", metavar=metavar, help=text, rich_help_panel=panel)
+    flag = f"--{name.replace('_', '-')}"
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
     annotation = Annotated[str | None, option] if metavar else Annotated[bool | None, option]
     kind = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, kind, default=None, annotation=annotation)

@@ -21,7 +21,7 @@ from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, Source
 from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
-from bayesfet.measurements.table import printable, read_csv
+from bayesfet.measurements.table import printable, read_csv, without_current
 from bayesfet.results.folder import REPORT, reading, record_in, writing
 from bayesfet.results.grade import errors_in_words, grade, slopes_in_words
 from bayesfet.results.overlay import Overlay
@@ -162,7 +162,9 @@ def check(
     names = [name for name in _CURRENTS if provides(device, card, name)]
     values = values_of(device, card, biases, names)
     modelled = pd.DataFrame(values.T, rows.index, [f"{name}_model" for name in names])
-    if {"c_high", "c_low"} <= {*rows} and rows["c_high"].notna().any():
+    metered = {"c_high", "c_low"} <= {*rows} and rows["c_high"].notna().any()
+    uncharged = metered and rows["id"].notna().any() and not provides(device, card, "qg")
+    if metered and not uncharged:
         modelled["c_model"] = _capacitances(device, card, rows, biases.sign)
     table = data.table.assign(**modelled)
 
@@ -180,9 +182,9 @@ def check(
         if overall:
             headline = f"The card's RMS error is {errors_in_words(overall)}."
             headline += slopes_in_words(overlay)
-    others = [f"{len(table) - len(rows)} rows of the other polarity have no values"] * (
-        not kept.all()
-    )
+    lacking = f"{len(table) - len(rows)} rows of the other polarity or of no size have no values"
+    others = [lacking] * (not kept.all())
+    others += [f"{device.title} has no charges, so it gives no capacitance"] * bool(uncharged)
     record = {
         "title": f"{device.title} card, {rows['type'].iloc[0].upper()}MOS",
         "model_name": device.name,
@@ -220,6 +222,8 @@ def _read_with_card(
             if mirrored and not isinstance(source, Measurements):
                 continue
         kept = of_one_polarity(data.table, recipe)
+        unsized = without_current(data.table) & data.table[["w", "l"]].isna().any(axis=1)
+        kept = kept if unsized.all() else kept & ~unsized.to_numpy()
         require_geometry(data.table[kept])
         try:
             return data, kept, from_card(model, data.table[kept], recipe)

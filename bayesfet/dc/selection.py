@@ -12,6 +12,7 @@ from bayesfet.devices.quantities import CONDUCTANCES, DRAIN_CURRENT, QUANTITIES
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, ReadOptions, Source, read
 from bayesfet.measurements.curves import VOLTAGES, group_numbers
+from bayesfet.measurements.table import without_current
 from bayesfet.statistics.conductances import differenced, is_differenced
 from bayesfet.statistics.factors import DEVICE, DIE
 from bayesfet.statistics.hierarchy import with_die_labels
@@ -71,7 +72,11 @@ def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.Dat
             notes.append(f"{count} points {why} were left out")
             kept[rows.to_numpy()] = False
 
-    leave_out(pd.Series(~of_one_polarity(table, recipe)), "of the other polarity")
+    leave_out(without_current(table), "of capacitance or junction current")
+    if kept.any():
+        other = pd.Series(False, table.index)
+        other[kept] = ~of_one_polarity(table if kept.all() else table[kept], recipe)
+        leave_out(other, "of the other polarity")
     leave_out(table["compliance"], "at compliance")
     leave_out(table[[*VOLTAGES, "id"]].isna().any(axis=1), "without a current or a voltage")
     if recipe.noise.divides_by_value:

@@ -15,14 +15,15 @@ from bayesfet.gmid.measured import Silicon, measured_tables
 from bayesfet.measurements import Measurements, ReadOptions, Source, read
 from bayesfet.measurements.files import decode, find_files
 from bayesfet.measurements.names import from_name
+from bayesfet.measurements.table import without_current
 from bayesfet.measurements.two_port.reading import read_two_ports
 from bayesfet.measurements.two_port.sweep import TwoPort
 from bayesfet.units import spice_number
 
 _TWO_PORT_SUFFIX = re.compile(r"\.([syz]2p|ts|mdif|mdf|ci?ti)", re.IGNORECASE)
 _TWO_PORT_COLUMN = re.compile(r"\bR:\w+\(1,1\)", re.IGNORECASE)
-_CGG, _ID = (re.compile(rf"(?<![a-z]){name}(?![a-z])", re.IGNORECASE) for name in ("cgg", "ids?"))
 _HEAD = 8192
+_ONLY_CAPACITANCE = "gm/ID needs DC sweeps too; these files give only capacitance"
 
 
 def read_silicon(
@@ -36,7 +37,6 @@ def read_silicon(
 
     `data` are the options for sweeps, and `rf` those for S-parameters.
     """
-    capacitances: list[Path] = []
     two_ports: list[Path] = []
     notes: list[str] = []
     if isinstance(source, Measurements):
@@ -44,18 +44,23 @@ def read_silicon(
             raise InputError(f"give {', '.join(data)} to read(): these measurements are read")
         sweeps = source
     else:
-        direct, capacitances, two_ports = _by_kind(source)
-        if not direct and (capacitances or two_ports):
-            raise InputError("gm/ID needs DC sweeps too; these files give only capacitance")
+        direct, two_ports = _by_kind(source)
+        if two_ports and not direct:
+            raise InputError(_ONLY_CAPACITANCE)
         sweeps = read(direct, **data)
     records: list[Any] = [sweeps]
     extra = []
-    if capacitances:
-        # The reader wants a drain current; the capacitance stands in its place.
-        columns = {**data.get("columns", {}), "id": "cgg"}
-        found = read(capacitances, **{**data, "columns": columns, "units": {}, "checks": "warn"})
-        extra.append(found.table.assign(cgg=found.table["id"].abs(), id=np.nan))
-        records.append(replace(found, warnings=()))
+    if (others := without_current(sweeps.table)).any():
+        if others.all():
+            raise InputError(_ONLY_CAPACITANCE)
+        rows = sweeps.table[others]
+        rows = rows if "c" in rows else rows.assign(c=np.nan, c_high="", c_low="")
+        cgg = (rows["c_high"] == "g") & (rows["c_low"] == "dsb") & (rows["vd"] != rows["vs"])
+        if cgg.any():
+            extra.append(rows[cgg].assign(cgg=rows["c"]))
+        if unused := int((~cgg).sum()):
+            notes.append(f"{unused} points without id are not used: they are no Cgg under a Vds")
+        sweeps = replace(sweeps, table=sweeps.table[~others].reset_index(drop=True))
     if two_ports:
         records.append(read_two_ports(two_ports, **(rf or {})))
         extra.append(_from_two_ports(records[-1].sweeps, ReadOptions.checked(dict(data)), notes))
@@ -67,11 +72,11 @@ def read_silicon(
     return replace(silicon, notes=tuple(dict.fromkeys(notes))), hashes, warnings
 
 
-def _by_kind(source: Source) -> tuple[list[Any], list[Path], list[Path]]:
-    """DC sources, files that hold only Cgg, and S-parameter files."""
+def _by_kind(source: Source) -> tuple[list[Any], list[Path]]:
+    """Sources of sweeps, and S-parameter files."""
     items = [source] if isinstance(source, str | Path | pd.DataFrame) else list(source)
     frames = [item for item in items if not isinstance(item, str | Path)]
-    direct, capacitances, two_ports = [], [], []
+    direct, two_ports = [], []
     for path in find_files(item for item in items if isinstance(item, str | Path)):
         head = ""
         if path.is_file() and path.suffix.lower() in (".mdm", ".csv", ".tsv", ".txt", ".dat"):
@@ -79,11 +84,9 @@ def _by_kind(source: Source) -> tuple[list[Any], list[Path], list[Path]]:
                 head = decode(file.read(_HEAD))
         if _TWO_PORT_SUFFIX.fullmatch(path.suffix) or _TWO_PORT_COLUMN.search(head):
             two_ports.append(path)
-        elif _CGG.search(head) and not _ID.search(head) and "current" not in head.lower():
-            capacitances.append(path)
         else:
             direct.append(path)
-    return [*frames, *direct] if capacitances or two_ports else items, capacitances, two_ports
+    return [*frames, *direct] if two_ports else items, two_ports
 
 
 def _from_two_ports(

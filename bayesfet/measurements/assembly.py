@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import checks
+from bayesfet.measurements import capacitance_checks, checks
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations, number_curves
 from bayesfet.measurements.options import BiasOptions, ReadOptions
 from bayesfet.measurements.points import Points, constant, stack
 from bayesfet.measurements.profiles import Profiles
-from bayesfet.measurements.quantities import COLUMNS, LABELS
+from bayesfet.measurements.quantities import COLUMNS, LABELS, METER
 
 type Columns = dict[str, np.ndarray]
 
@@ -20,6 +20,9 @@ _BASES = {
     "gate": "the way the gate acts",
     "signs": "the signs",
     "bend": "the side on which id saturates, as vd takes both signs and the gate tells nothing",
+    "shape": "the shape of the curve",
+    "others": "the other sweeps",
+    "guess": "a curve that could be of either type",
 }
 
 
@@ -36,7 +39,11 @@ def assemble(
             column = np.broadcast_to(np.array(np.nan, object), len(column))
         columns[name] = column
     part = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-    group = combinations([part, columns["source"], *(columns[name] for name in IDENTITY)])
+    keys = [part, columns["source"], *(columns[name] for name in IDENTITY)]
+    others = _without_current(columns)
+    if others is not None:
+        keys += [others, *(columns[name] for name in METER if name in columns)]
+    group = combinations(keys)
     if options.signs != "measured":
         for at in _restore_signs(columns, group, part, options.signs):
             parts[at].record.notes.append(f"signs were changed, as they are {options.signs}")
@@ -44,38 +51,72 @@ def assemble(
     polarity = columns["type"][seen.first]
     if (unknown := pd.isna(polarity)).any():
         if isinstance(options, BiasOptions):
-            polarity = np.where(unknown & ~seen.conducting, options.usual_type, polarity)
-            unknown &= seen.conducting
+            told = seen.conducting if others is None else seen.conducting | others[seen.first]
+            polarity = np.where(unknown & ~told, options.usual_type, polarity)
+            unknown &= told
         likely, basis = seen.polarity(columns)
+        if others is not None:
+            known = np.where(unknown, likely, polarity)
+            likely, basis = _polarity_without_current(columns, seen, others, known, basis)
         polarity = np.where(unknown, likely, polarity)
         columns["type"] = polarity[group]
         assumed = zip(part[seen.first][unknown], polarity[unknown], basis[unknown], strict=True)
         for at, kind, why in dict.fromkeys(assumed):
             note = f"type is not stated: assumed {kind} from {_BASES[why]}"
-            if why == "bend":
+            if why in ("bend", "guess"):
                 parts[at].record.warnings.append(f"{note}; give --type to be sure")
             else:
                 doubt = "; a PMOS in magnitudes needs --signs magnitudes" * (kind == "n")
-                parts[at].record.notes.append(note + doubt)
+                parts[at].record.notes.append(note + doubt * (why in ("gate", "signs")))
     columns["curve"] = _curves(parts, stated_curves, columns, group)
 
     notes = _merged((part.name, part.record.notes) for part in parts)
     warnings = _merged((part.name, part.record.warnings) for part in parts)
     in_part = np.bincount(part[seen.first])
-    for finding in checks.findings(columns | {"part": part}, seen):
+    findings = list(checks.findings(columns | {"part": part}, seen))
+    if "c" in columns:
+        findings += (one for one in capacitance_checks.findings(columns, seen) if one.groups.any())
+    for finding in findings:
         groups = np.flatnonzero(finding.groups)
-        row, message = seen.first[groups[0]], finding.message(groups[0])
-        place = parts[part[row]].name
-        if in_part[part[row]] > 1:
-            place += _labelled(columns, row)
-        if len(groups) > 1:
-            place += f" and {len(groups) - 1} more"
         # One odd device among many in a file is no reason to refuse them all.
         typical = np.bincount(part[seen.first][groups], minlength=len(parts)) > 0.25 * in_part
-        if finding.fatal and typical.any() and options.checks == "stop":
-            raise InputError(f"{message}. (--checks warn goes on as it is.)", place)
-        warnings.append(f"{place}: {message}")
+        for count, at in enumerate(groups[: finding.named], 1):
+            row, message = seen.first[at], finding.message(at)
+            place = parts[part[row]].name
+            if in_part[part[row]] > 1:
+                place += _labelled(columns, row)
+            if len(groups) > count == finding.named:
+                place += f" and {len(groups) - count} more"
+            if finding.fatal and typical.any() and options.checks == "stop":
+                raise InputError(f"{message}. (--checks warn goes on as it is.)", place)
+            warnings.append(f"{place}: {message}")
     return _frame(columns), notes, warnings
+
+
+def _without_current(columns: Columns) -> np.ndarray | None:
+    """The rows that have a capacitance or a bulk current in place of id, if there are any."""
+    if not (rows := np.isnan(columns["id"])).any():
+        return None
+    rows &= ~np.isnan(columns.get("c", np.nan)) | ~np.isnan(columns["ib"])
+    return rows if rows.any() else None
+
+
+def _polarity_without_current(
+    columns: Columns, seen: Profiles, rows: np.ndarray, known: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From a curve's own shape; else from its device's other sweeps, or from all the others."""
+    sign, clear = capacitance_checks.polarity(columns, seen)
+    open_ = rows[seen.first] & pd.isna(columns["type"][seen.first])
+    known = np.where(open_, np.array(["n", "p"], object)[(sign < 0).astype(int)], known)
+    basis = np.where(open_, np.where(clear, "shape", "guess"), basis).astype(object)
+    device = combinations([columns[name][seen.first] for name in ("wafer", "die", "device")])
+    sure = ~open_ | clear
+    for at in np.flatnonzero(~sure):
+        for peers in (sure & (device == device[at]), sure):
+            if len(kinds := set(known[peers])) == 1:
+                known[at], basis[at] = kinds.pop(), "others"
+                break
+    return known, basis
 
 
 def _labelled(columns: Columns, row: int) -> str:

@@ -6,22 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations
-from bayesfet.measurements.profiles import CONDUCTING, Profiles, ratio
+from bayesfet.measurements.profiles import CONDUCTING, Finding, Profiles, ratio
 
 type Columns = Mapping[str, np.ndarray]
-
-
-class Finding:
-    """What holds for some `groups` of the profiles. It is `fatal` if a fit would be meaningless.
-
-    `text` is a format string, and each of its `fields` has a value for every profile.
-    """
-
-    def __init__(self, groups: np.ndarray, text: str, fatal: bool = False, **fields: np.ndarray):
-        self.groups, self.text, self.fatal, self.fields = groups, text, fatal, fields
-
-    def message(self, group: int) -> str:
-        return self.text.format(**{name: values[group] for name, values in self.fields.items()})
 
 
 def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:

@@ -7,10 +7,20 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from bayesfet.measurements import capacitance
 from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import AT_COMPLIANCE, Points, constant, tie
-from bayesfet.measurements.quantities import BIASES, KINDS, LAYOUT, PROPERTIES, RELATIVE, terminal
+from bayesfet.measurements.quantities import (
+    BIASES,
+    KINDS,
+    LAYOUT,
+    METER,
+    METER_KINDS,
+    PROPERTIES,
+    RELATIVE,
+    terminal,
+)
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
 from bayesfet.units import spice_number
 
@@ -26,7 +36,8 @@ type Facts = Mapping[str, str | float]
 
 
 def from_options(options: ReadOptions) -> dict[str, str | float]:
-    stated = {name: getattr(options, name) for name in ("w", "l", "m", "temp", "type", "device")}
+    names = ("w", "l", "m", "temp", "type", "device", *METER)
+    stated = {name: getattr(options, name) for name in names}
     return {name: value for name, value in stated.items() if value is not None} | options.bias
 
 
@@ -38,6 +49,12 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
     """
     columns, record = points.columns, points.record
     size = len(points.group)
+    metered = "c" in columns or "cs" in columns
+    if not metered:
+        given, guessed, record.stated = (
+            {name: value for name, value in facts.items() if name not in METER}
+            for facts in (given, guessed, record.stated)
+        )
 
     def holder(name: str) -> str | None:
         return next((own for own in columns if terminal(own) == terminal(name)), None)
@@ -96,13 +113,20 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
     if shown := [name for name in taken if name != "device"]:
         record.notes.append(f"{', '.join(shown)} taken from the file's name")
 
+    if metered or {"c_high", "c_low"} <= columns.keys():
+        capacitance.wire(points)
+    if metered:
+        capacitance.to_parallel(points)
+    elif points.lead == "ib":
+        capacitance.ground_junction(points)
+    columns.setdefault("id", constant(np.nan, size))
     for name, other in (("vg", ("vd", "drain")), ("vd", ("vg", "gate"))):
         if holder(name) is None:
             raise NotASweep(
                 f"not a transistor sweep: no {name} among the columns "
                 f"{', '.join(record.names)[:300]}. If it is constant, give it with --bias "
-                f"{name}=VOLTS; if it is tied to the {other[1]}, --bias {name}={other[0]}; if it has "
-                f"another name, --columns {name}=NAME",
+                f"{name}=VOLTS; if it is tied to the {other[1]}, --bias {name}={other[0]}; if it "
+                f"has another name, --columns {name}=NAME",
                 record.path,
                 doubtful=True,
             )
@@ -127,7 +151,7 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
         record.notes.append(f"temp is not stated: assumed {ROOM_TEMPERATURE:g} °C")
     if options.signs == "magnitudes" and fill("type", "p"):
         record.notes.append("type is not stated: assumed p, as signs are magnitudes")
-    for name in KINDS.keys() & columns.keys():
+    for name in (KINDS.keys() & columns.keys()) - (set() if metered else METER_KINDS.keys()):
         columns[name] = columns[name].astype(float, copy=False)
     _times_width(points)
 
@@ -137,7 +161,7 @@ def _times_width(points: Points) -> None:
     for name, limit in points.per_width.items():
         if "w" not in columns or np.isnan(columns["w"]).any():
             cause = f"{name} is per width, and the width is not stated; give it with --w"
-            if name == "id":
+            if name == points.lead:
                 raise points.record.error(cause)
             points.record.notes.append(f"{cause}. It is kept as {name}_per_metre, and not used")
             columns[f"{name}_per_metre"] = columns.pop(name)

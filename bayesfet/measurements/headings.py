@@ -3,10 +3,10 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from bayesfet.measurements import markup, vectors
+from bayesfet.measurements import markup, meter_names, vectors
 from bayesfet.measurements.quantities import (
     BIASES,
     CURRENTS,
@@ -52,11 +52,13 @@ class Heading:
     rank: int = 0
     """Of two columns for one quantity the lower rank is taken. The user's choice has -1."""
     absolute: bool = False
+    sides: meter_names.Sides | None = None
+    """The terminals that a capacitance or the meter's voltage is named after, as in `Cgd`."""
 
     @property
     def tag(self) -> object:
         """What the columns of one curve share in a wide table."""
-        return self.conditions or self.number
+        return self.conditions or self.number or (self.sides if self.quantity == "c" else None)
 
     @property
     def readable(self) -> bool:
@@ -76,7 +78,51 @@ def headings(names: list[str], columns: Mapping[str, str]) -> list[Heading]:
         )
         for place in places:
             found[place] = _chosen(found[place], quantity)
-    return found
+    return _with_meter(found)
+
+
+def leading(found: Iterable[Heading]) -> str:
+    """What a table is a sweep of: `id`, else a capacitance `c`, else a junction's `ib`."""
+    held = {terminal(item.quantity) for item in found if item.quantity}
+    return next((name for name in ("id", "c", "ib") if name in held), "id")
+
+
+def _with_meter(found: list[Heading]) -> list[Heading]:
+    """Beside a drain current, `C` or `Cgd` is a measured capacitance only if the table says so."""
+    held = {item.quantity for item in found}
+    if held & {"id", "isd"} and not held & {"c", "cs", "c_high"}:
+        return found
+    beside = bool(held & {"id", "isd"})
+    metered = []
+    for item in found:
+        other = _as_meter(item.name)
+        if item.rank < 0:
+            own = terminal(str(item.quantity)) == "c" and other.quantity in ("c", "cs")
+            item = replace(other, quantity=item.quantity, rank=-1) if own else item
+        elif item.quantity in (None, "cgg") and other.quantity:
+            item = item if beside and item.stem not in ("c", "gp", "freq") else other
+        metered.append(item)
+    return metered if any(item.quantity in ("c", "cs") for item in metered) else found
+
+
+@functools.lru_cache(maxsize=4096)
+def _as_meter(name: str) -> Heading:
+    text = _normal(name[:120])
+    conditions: Conditions = ()
+    if frequency := meter_names.FREQUENCY.search(text):
+        text, conditions = text.replace(frequency[0], ""), (("freq", meter_names.hertz(frequency)),)
+    item = heading(text)
+    bare, unit = _bare(take_conditions(text)[0]), item.unit
+    quantity, sides = meter_names.reading(bare)
+    if not quantity and not unit and (match := _SUFFIX.fullmatch(bare)):
+        quantity, sides = meter_names.reading(match[1])
+        unit = match[2]
+        if quantity and not measures(unit, KINDS[quantity]) and "/" not in unit:
+            quantity = None
+    # Cp is preferred to Cs, and either to a Cox that was worked out from it.
+    rank = int(quantity == "cs" or bare == "cox")
+    conditions = (*item.conditions, *conditions)
+    return Heading(name, item.stem, quantity, unit, conditions, item.number, rank, sides=sides)
 
 
 def _chosen(item: Heading, quantity: str) -> Heading:
@@ -115,7 +161,7 @@ def heading(name: str) -> Heading:
     inside = [part.strip(" ,;@") for part in _BRACKET.findall(text)]
     number = next((int(part) for part in inside if part.isdecimal()), None)
     unit = " ".join(part for part in inside if part and not part.isdecimal())
-    text = re.sub(r"(?:^|[ _])(?:at|for|bei)[ _]*$", "", _BRACKET.sub("", text)).strip(" _,;@:")
+    text = _bare(text)
     if not unit and squeeze(text) not in SPELLINGS and (match := _SUFFIX.fullmatch(text)):
         kind = KINDS.get(_quantity(squeeze(match[1]), match[2]) or "")
         if kind is not None and (is_unit(match[2], kind) or "/" in match[2]):
@@ -131,6 +177,10 @@ def heading(name: str) -> Heading:
     if text.startswith("-") and quantity in KINDS:
         quantity, rank = _NEGATED.get(quantity), 1
     return Heading(name, stem, quantity, unit, conditions, number, rank, absolute)
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"(?:^|[ _])(?:at|for|bei)[ _]*$", "", _BRACKET.sub("", text)).strip(" _,;@:")
 
 
 def _quantity(stem: str, unit: str) -> str | None:
@@ -171,7 +221,7 @@ def take_conditions(text: str) -> tuple[str, Conditions]:
 
 
 def leader(quantity: str, text: str) -> str | None:
-    """The voltage that `quantity` follows, if `text` names one. A trailing drain follows the gate."""
+    """The voltage that `quantity` follows, if `text` names one. `trailing` is the gate's."""
     name = squeeze(text) if re.fullmatch(r"\w+", text.strip()) else ""
     master = "vg" if name == "trailing" else SPELLINGS.get(name)
     fits = quantity in BIASES and master in BIASES and terminal(master) != terminal(quantity)

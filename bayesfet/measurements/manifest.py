@@ -10,14 +10,25 @@ from bayesfet.measurements import files
 from bayesfet.measurements.cells import EITHER_WAY, Words, decimal_marks, is_reading
 from bayesfet.measurements.formats import grid, workbooks
 from bayesfet.measurements.formats.text_tables import with_units
-from bayesfet.measurements.headings import heading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.points import label
-from bayesfet.measurements.preamble import value_of
-from bayesfet.measurements.quantities import BIASES, COLUMNS, KINDS, PROPERTIES, squeeze
+from bayesfet.measurements.preamble import property_heading, value_of
+from bayesfet.measurements.quantities import (
+    BIASES,
+    COLUMNS,
+    KINDS,
+    LAYOUT,
+    METER,
+    PROPERTIES,
+    squeeze,
+)
+from bayesfet.measurements.record import Record
 from bayesfet.measurements.table import unguard
+from bayesfet.units import spice_number
 
 _FILE = ("file", "files", "filename", "filepath", "path", "datei", "dateiname")
+_CORRECTED = ("w", "l", "m", *LAYOUT, *METER)
+"""What a header often has left over from the structure before, so that the manifest's counts."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,11 @@ class Manifest:
         rows = [r for r in rows[1:] if squeeze("".join(r[1])) and not r[1][0].startswith("#")]
         self.marks = options.decimal or decimal_marks(Words.of(cells) for _, cells in rows)
         self.entries = [self._entry(line, names, cells, options) for line, cells in rows]
+        self.only_corrects = all(
+            name in _CORRECTED or name not in (*PROPERTIES, *BIASES)
+            for entry in self.entries
+            for name in entry.values
+        )
         self.by_name: dict[str, list[_Entry]] = defaultdict(list)
         for entry in self.entries:
             wild = "*" in entry.name or "?" in entry.name
@@ -68,12 +84,15 @@ class Manifest:
             raise InputError(cause, self.path, line)
         file, values = "", {}
         for name, cell in zip(names, map(label, map(unguard, cells)), strict=False):
-            item = heading(name)
+            item = property_heading(name)
             if squeeze(name) in _FILE:
                 file = f"{file}/{cell}" if file else cell
             elif not cell or (item.quantity in KINDS and is_reading(cell) and not squeeze(cell)):
                 continue
-            elif item.quantity in (*PROPERTIES, *BIASES):
+            elif name.lower() in LAYOUT:
+                with reading_value(name, self.path, line):
+                    values[name.lower()] = spice_number(cell.replace(",", "."))
+            elif item.quantity in (*PROPERTIES, *BIASES, *METER):
                 with reading_value(name, self.path, line):
                     digits = EITHER_WAY.match(cell) if item.quantity in KINDS else None
                     if digits and digits[0] == cell and cell[-4] != self.marks:
@@ -87,8 +106,21 @@ class Manifest:
             raise InputError("the row names no file", self.path, line)
         return _Entry(line, file.replace("\\", "/").removeprefix("./").lower(), values)
 
-    def values(self, path: Path) -> dict[str, str | float]:
-        """What the rows that match a file say. The longest name that fits it counts."""
+    def correct(self, path: Path, record: Record) -> None:
+        """Replace the sizes and the meter's terminals that a file's header states."""
+        for name, value in self.values(path, sized=True).items():
+            if name in _CORRECTED and record.stated.get(name, value) != value:
+                record.notes.append(
+                    f"{name} is {value}, as the manifest says, and not the header's "
+                    f"{record.stated[name]}"
+                )
+                record.stated[name] = value
+
+    def values(self, path: Path, sized: bool = False) -> dict[str, str | float]:
+        """What the rows that match a file say. The longest name that fits it counts.
+
+        A manifest of corrections alone needs no row for a file that is `sized` by itself.
+        """
         whole = Path(os.path.abspath(path))
         text = label(whole.as_posix()).lower()
         ends = (text, text.removesuffix(whole.suffix.lower()))
@@ -101,7 +133,7 @@ class Manifest:
         longest = max((entry.name.count("/") for entry in named), default=0)
         matches = [entry for entry in named if entry.name.count("/") == longest]
         matches += [e for e in self.by_name["*"] if whole.match(e.name, case_sensitive=False)]
-        if not matches:
+        if not matches and not (sized and self.only_corrects):
             raise InputError(f"the manifest {self.path} has no row for this file", path)
         found: dict[str, str | float] = {}
         for entry in matches:

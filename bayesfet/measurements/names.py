@@ -24,7 +24,8 @@ _BIAS = re.compile(
 )
 _SWEEP_WORDS = re.compile(
     rf"{_EDGE}(?:dc|ids?[_ -]?v[gdb]s?|v[gd]s?[_ -]?ids?|vth|vbmin|transfer|output|input|lin|linear"
-    rf"|sat|saturation|fwd|rev|forward|reverse|sweep|curves?|family)(?:#\d+@\d+)?{_END}",
+    rf"|sat|saturation|fwd|rev|forward|reverse|sweep|curves?|family|c-?v|cg[gsdbc]|\d+ ?[km]hz)"
+    rf"(?:#\d+@\d+)?{_END}",
     re.IGNORECASE,
 )
 # EasyEXPERT ends a name with [device(count) ; date time].

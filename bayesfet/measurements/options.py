@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from bayesfet.errors import InputError, unknown_name
+from bayesfet.measurements.meter_names import terminals
 from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity, terminal
 from bayesfet.measurements.table import readable
 from bayesfet.units import measure, measures, spice_number
@@ -51,6 +52,12 @@ def _text(value: Any) -> Any:
     return str(value) if isinstance(value, os.PathLike) or type(value) is int else value
 
 
+def _side(text: str) -> str:
+    if letters := terminals(text):
+        return letters
+    raise ValueError(f"'{text}' must be terminals among g, d, s and b")
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Volts = Annotated[float, _with_unit("V")]
 Bias = Annotated[float | str, BeforeValidator(_bias)]
@@ -62,7 +69,7 @@ _ANY_CASE = BeforeValidator(
 
 LIMITS = {"id_limit": "id", "ig_limit": "ig", "ib_limit": "ib"}
 _KEYS = {
-    "columns": (*KINDS, *LABELS),
+    "columns": (*KINDS, *LABELS, "c_high", "c_low"),
     "units": tuple(KINDS),
     "bias": BIASES,
     "compliance": tuple(LIMITS.values()),
@@ -162,6 +169,10 @@ class ReadOptions(Settings):
     type: Literal["n", "p"] | None = None
     device: Annotated[Text, AfterValidator(readable)] | None = None
     """One label for all files, in place of those made from their names."""
+    c_high: Annotated[str, AfterValidator(_side)] | None = None
+    c_low: Annotated[str, AfterValidator(_side)] | None = None
+    """The terminals on each side of a capacitance meter, such as `g` and `dsb`."""
+    freq: Annotated[float, _with_unit("Hz"), Field(gt=0)] | None = None
     columns: dict[str, Text] = {}
     """The column, by name or number, that holds each quantity."""
     units: dict[str, str] = {}

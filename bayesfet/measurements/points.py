@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesfet.measurements import cells
+from bayesfet.errors import InputError
+from bayesfet.measurements import cells, meter_names
 from bayesfet.measurements.cells import WHOLE, BadCell
 from bayesfet.measurements.curves import combinations
-from bayesfet.measurements.headings import Heading, heading, headings
+from bayesfet.measurements.headings import Heading, heading, headings, leading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import (
     BIASES,
@@ -19,13 +20,14 @@ from bayesfet.measurements.quantities import (
     KINDS,
     LABELS,
     LAYOUT,
+    METER_KINDS,
     RELATIVE,
     polarity,
     terminal,
 )
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.selection import curve_groups, given_unit, select
-from bayesfet.measurements.table import readable, unguard
+from bayesfet.measurements.table import NotASweep, readable, unguard
 from bayesfet.units import per_width, same_unit
 
 AT_COMPLIANCE = 0.999
@@ -51,30 +53,38 @@ class Points:
     """The quantities that are still per metre of width, each with its limit."""
     holes: dict[str, int]
     """The first row that lacks a value which other rows of its device have."""
+    lead: str = "id"
+    """What it is a sweep of: `id`, `c` or `ib`."""
+    across: meter_names.Sides | None = None
+    """The terminals that the meter's voltage is named after, as in `Vgb`."""
     name: str = ""
     """Where it comes from, as notes and warnings say it."""
 
 
 def to_points(record: Record, options: ReadOptions) -> Points:
     found = headings(record.names, options.columns)
-    if not options.needs_current and not any(h.quantity in ("id", "isd") for h in found):
+    held, lead = {terminal(h.quantity or "") for h in found}, leading(found)
+    junction = lead == "ib" and "vg" not in held
+    if not options.needs_current and not held & {"id", "c"} and not junction:
         record.columns.append(np.full(len(record.columns[0]), np.nan))
         found.append(heading("id"))
-    found = select(found, record, options)
-    for place, item in enumerate(found):
-        if item.quantity == "type" and item.rank >= 0:
-            # A type such as IdVg is that of the sweep.
-            words = [word.strip() for word in cells.as_words(record.columns[place]).distinct]
-            if all(len(word) > 1 and not polarity(word) for word in words):
-                found[place] = replace(item, quantity=None)
-    groups = curve_groups(found, record)
+        lead = "id"
+    try:
+        found = _without_sweep_type(select(found, record, options), record)
+        groups = curve_groups(found, record)
+    except InputError as error:
+        if lead == "id" or isinstance(error, NotASweep):
+            raise
+        # Among DC files, a table of another kind that needs an option does not stop the run.
+        raise NotASweep(error.cause, record.path, doubtful=True) from None
     if not len(record.columns[0]):
         raise record.error("the table is empty: it has column names but no rows")
     reader = _Reader(record, found, options)
     parts = [reader.curve(places, at, len(groups) > 1) for at, places in enumerate(groups)]
     sizes = [len(part["compliance"]) for part in parts]
     if not sum(sizes):
-        raise record.error("no row holds a reading of every voltage and the drain current")
+        what = {"id": "drain current", "c": "capacitance", "ib": "bulk current"}[lead]
+        raise record.error(f"no row holds a reading of every voltage and the {what}")
     if reader.unread:
         where = record.place(min(reader.unread))
         record.warnings.append(
@@ -83,13 +93,14 @@ def to_points(record: Record, options: ReadOptions) -> Points:
     renamed = {
         h.quantity: h.name
         for h in reversed(found)
-        if h.quantity and (h.stem != h.quantity or h.unit or h.quantity in RELATIVE)
+        if h.quantity
+        and (h.stem != h.quantity.replace("_", "") or h.unit or h.quantity in RELATIVE)
     }
     if renamed:
         origins = (f"{quantity} from '{name}'" for quantity, name in reversed(renamed.items()))
         record.notes.append(f"read {', '.join(origins)}")
     others = [h.name for h in found if h.name and h.quantity is None]
-    if unused := [name for name in others if name.lower() not in (*LAYOUT, "c_high", "c_low")]:
+    if unused := [name for name in others if name.lower() not in LAYOUT]:
         record.notes.append(f"carried along, but not used: {', '.join(unused)[:200]}")
     for name in ("vg", "vd"):
         has = [name in map(terminal, part) for part in parts]
@@ -100,7 +111,19 @@ def to_points(record: Record, options: ReadOptions) -> Points:
     chosen |= {name for h in found if h.rank < 0 for name, _ in h.conditions}
     record.columns = []
     group = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-    return Points(stack(parts, sizes), group, record, chosen, reader.per_width, reader.holes)
+    across = next((h.sides for h in found if h.quantity == "vbias"), None)
+    columns = stack(parts, sizes)
+    return Points(columns, group, record, chosen, reader.per_width, reader.holes, lead, across)
+
+
+def _without_sweep_type(found: list[Heading], record: Record) -> list[Heading]:
+    """A type such as IdVg is that of the sweep."""
+    for place, item in enumerate(found):
+        if item.quantity == "type" and item.rank >= 0:
+            words = [word.strip() for word in cells.as_words(record.columns[place]).distinct]
+            if all(len(word) > 1 and not polarity(word) for word in words):
+                found[place] = replace(item, quantity=None)
+    return found
 
 
 def tie(columns: dict[str, np.ndarray], name: str, master: str) -> bool:
@@ -151,9 +174,21 @@ class _Reader:
         self.per_width: dict[str, float | None] = {}
         self.holes: dict[str, int] = {}
         self.plain = unguard if record.guarded else str
+        self.lead = leading(found)
 
     def drain(self, places: list[int]) -> int:
-        return next(place for place in places if self.found[place].quantity in ("id", "isd"))
+        """The column of the curve's own readings, which in C-V are capacitances."""
+        return next(at for at in places if terminal(self.found[at].quantity or "") == self.lead)
+
+    def _of_other_kinds(self, places: list[int], blank: np.ndarray) -> np.ndarray:
+        """Rows that lack id by right: those of a capacitance, or of a device with only ib."""
+        at = {self.found[place].quantity: place for place in places}
+        other = ~self._numbers(at["c"]).blank if "c" in at else np.zeros(len(blank), bool)
+        names = [name for name in ("source", "device", "curve") if name in at]
+        if "ib" in at and names:
+            sweep = combinations([cells.as_words(self.record.columns[at[n]]).codes for n in names])
+            other |= ~self._numbers(at["ib"]).blank & ~np.isin(sweep, sweep[~blank])
+        return other
 
     def curve(self, places: list[int], at: int, wide: bool) -> dict[str, np.ndarray]:
         record = self.record
@@ -176,12 +211,15 @@ class _Reader:
                 columns[quantity] = values.numbers
                 clamped |= values.flagged
                 required = place == drain and self.options.needs_current
-                required |= terminal(quantity) in ("vg", "vd")
+                required |= terminal(quantity) in ("vg", "vd", "vbias")
+                blank = values.blank
+                if place == drain and self.lead == "id" and blank.any():
+                    blank = blank & ~self._of_other_kinds(places, blank)
                 if record.hides_errors and (required or quantity in BIASES):
-                    lost |= values.blank & (required or values.blank.mean() < 0.5)
+                    lost |= blank & (required or blank.mean() < 0.5)
                 elif required:
-                    self._refuse(values.blank & keep, place, "is missing")
-                if quantity in BIASES or place == drain:
+                    self._refuse(blank & keep, place, "is missing")
+                if quantity in (*BIASES, "vbias") or place == drain:
                     lost |= np.isnan(values.numbers) & ~values.blank
                 if quantity in CURRENTS:
                     limit = limit or self.options.compliance.get(terminal(quantity))
@@ -199,7 +237,7 @@ class _Reader:
                     clamped |= self._text(place, lambda cell: cell.lower() in _STATUS_CLAMPED, bool)
                 quantity = name if extra.dtype.kind == "f" else None
             if quantity in KINDS and per_width(self._unit(place))[1]:
-                self.per_width["id" if quantity == "isd" else quantity] = limit
+                self.per_width[terminal(quantity)] = limit
             elif limit and quantity in columns:
                 clamped |= np.abs(columns[quantity]) >= AT_COMPLIANCE * limit
         tied = (self.found[place] for place in places if self.found[place].quantity in BIASES)
@@ -227,6 +265,12 @@ class _Reader:
                 own = next(q for q in columns if terminal(q) == terminal(quantity))
                 if own != quantity or not np.allclose(columns[own][keep], value, atol=0.01):
                     raise record.error(f"{cause}, and they differ")
+        sides = self.found[drain].sides or ()
+        for name, side in zip(("c_high", "c_low"), sides, strict=False):
+            if wide:
+                columns.setdefault(name, constant(side, size))
+            else:
+                record.stated.setdefault(name, side)
         if "isd" in columns:
             columns["id"] = -columns.pop("isd")
         self.unread += np.flatnonzero(lost & keep).tolist()
@@ -309,6 +353,10 @@ class _Reader:
             unknown = self._text(place, lambda cell: bool(cell) and not polarity(cell), bool)
             self._refuse(unknown, place, "is neither n nor p; if it is no polarity, rename it")
             return self._text(place, lambda cell: polarity(cell) or np.nan)
+        if quantity in ("c_high", "c_low"):
+            unknown = self._text(place, lambda c: bool(c) and not meter_names.terminals(c), bool)
+            self._refuse(unknown, place, "must be terminals among g, d, s and b")
+            return self._text(place, lambda cell: meter_names.terminals(cell) or np.nan)
         words = cells.as_words(self.record.columns[place])
         # A spreadsheet or a DataFrame may have turned die 7 into 7.0.
         texts = [cell.strip() for cell in words.distinct]
@@ -329,6 +377,7 @@ class _Reader:
             name = re.sub(r"\s*\(\d+\)", "", name)
         if not name and (values.dtype != float or not np.isnan(values).all()):
             name = f"column {place + 1}"
-        while name in (*COLUMNS, *KINDS, "compliance", "source", *taken):
+        reserved = KINDS.keys() - (METER_KINDS.keys() - {"c"} if self.lead != "c" else set())
+        while name in (*COLUMNS, *reserved, "compliance", "source", *taken):
             name += "_input"
         return name, values

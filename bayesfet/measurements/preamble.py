@@ -2,17 +2,18 @@
 
 import contextlib
 import re
+from dataclasses import replace
 
-from bayesfet.measurements import markup
-from bayesfet.measurements.headings import heading, leader
+from bayesfet.measurements import markup, meter_names
+from bayesfet.measurements.headings import Heading, heading, leader
 from bayesfet.measurements.options import ReadOptions
-from bayesfet.measurements.quantities import BIASES, KINDS, PROPERTIES, polarity
+from bayesfet.measurements.quantities import BIASES, KINDS, METER, PROPERTIES, polarity
 from bayesfet.measurements.selection import given_unit
 from bayesfet.units import measure, split_unit
 
 _KEY = (
     r"((?:[^\W\d]\w*[ .])?[^\W\d]\w*"
-    r"(?: ?[(\[][^)\]]{1,8}[)\]]|(?: ?/ ?| in )(?i:[µμunmc]?m|m?V|°?C|K|microns?))?)"
+    r"(?: ?[(\[][^)\]]{1,8}[)\]]|(?: ?/ ?| in )(?i:[µμunmc]?m|m?V|°?C|K|microns?|[km]?Hz))?)"
 )
 _ASSIGNMENT = re.compile(r"(?<![\w/-])" + _KEY + r"\s*[=:][\s,;|]*")
 _SIZE = r"(\d[\d.,]*(?:e-?\d+)?) ?([µμunm]m?\b)?"
@@ -28,7 +29,16 @@ _VALUE = re.compile(
     r"([+\-−]?[\d.]*\d(?:,\d+)?(?:[eE][+-]?\d+)?(?: ?[^\W\d]{1,7}| ?°[CK])??)(?:[\s,;|)]+|$)"
 )
 _RANGE = re.compile(r"[+\-−]?\.?\d|to\b|bis\b|\.\.|[-–:]")
-_UNIT = re.compile(r"(?:m?V|[µμunmc]m?|microns?|°? ?[CK]|deg ?C)\b(?!\s*[=:])", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?:m?V|[µμunmc]m?|microns?|°? ?[CK]|deg ?C|[km]?Hz)\b(?!\s*[=:])", re.IGNORECASE
+)
+
+
+def property_heading(name: str) -> Heading:
+    """A key of a header or a manifest, where a frequency is the meter's."""
+    item = heading(name)
+    metered = re.fullmatch(r"(?:test|ac|meas\w*)?freq(?:uency|uenz)?|f", item.stem)
+    return replace(item, quantity="freq") if metered else item
 
 
 def value_of(
@@ -40,6 +50,10 @@ def value_of(
         if found := polarity(text):
             return found
         raise ValueError(f"'{text}' is neither n nor p")
+    if quantity in ("c_high", "c_low"):
+        if found := meter_names.terminals(text):
+            return found
+        raise ValueError(f"'{text}' must be terminals among g, d, s and b")
     if quantity not in KINDS:
         return text
     unit = unit or given_unit(quantity, options)
@@ -48,7 +62,7 @@ def value_of(
         notes.append(f"{quantity} has no unit: assumed µm; --units {quantity}=nm says otherwise")
         unit = "um"
     value = measure(text, KINDS[quantity], unit)
-    if quantity in ("w", "l", "m") and value <= 0:
+    if quantity in ("w", "l", "m", "freq") and value <= 0:
         raise ValueError(f"'{text}' must be positive")
     if quantity == "temp" and value <= -273.15:
         raise ValueError(f"'{text}' is below absolute zero")
@@ -75,14 +89,14 @@ def statements(
             found = {q: value_of(q, text, unit, options, notes) for q, text in sizes.items()}
         line = line.replace(both[0], "")
     for match in _ASSIGNMENT.finditer(line):
-        key = heading(match[1])
+        key = property_heading(match[1])
         if key.quantity is None and (tail := _QUALIFIED.fullmatch(match[1])):
             key = heading(tail[1])
         rest = line[match.end() :]
         quantity = key.quantity
         if key.stem == "t" and re.match(r"\S+ ?°?[CK]\b", rest):
             quantity = "temp"
-        if quantity not in (*PROPERTIES, *BIASES) or quantity in ("x", "y") or key.number:
+        if quantity not in (*PROPERTIES, *BIASES, *METER) or quantity in ("x", "y") or key.number:
             continue
         if quantity in KINDS:
             text = _number(rest)

@@ -9,6 +9,22 @@ CONDUCTING = 5e-8
 """Amperes above which a current is more than the noise of a poor set-up."""
 
 
+class Finding:
+    """What holds for some `groups` of the profiles. It is `fatal` if a fit would be meaningless.
+
+    `text` is a format string, and each of its `fields` has a value for every profile.
+    """
+
+    named = 1
+    """How many of the groups get a message of their own."""
+
+    def __init__(self, groups: np.ndarray, text: str, fatal: bool = False, **fields: np.ndarray):
+        self.groups, self.text, self.fatal, self.fields = groups, text, fatal, fields
+
+    def message(self, group: int) -> str:
+        return self.text.format(**{name: values[group] for name, values in self.fields.items()})
+
+
 class Profiles:
     """One entry for each number in `group`; every attribute has the shape (groups,)."""
 
@@ -22,12 +38,12 @@ class Profiles:
         vgs = columns["vg"] - columns["vs"]
         self.vgs_low, self.vgs_high = self.lowest(vgs), self.highest(vgs)
         self.gate_span = self.vgs_high - self.vgs_low
-        self.with_gate = self._correlation(size, vgs, self.gate_span)
+        self.with_gate = self.correlation(size, vgs, self.gate_span)
         """The correlation of |id| with vgs; NaN if the gate is held."""
         del vgs
         vds = columns["vd"] - columns["vs"]
         self.vds_low, self.vds_high = self.lowest(vds), self.highest(vds)
-        self.with_drain = self._correlation(size, vds, self.vds_high - self.vds_low)
+        self.with_drain = self.correlation(size, vds, self.vds_high - self.vds_low)
         self.drain_sign = np.where(self.total(vds * (size + 1e-30)) < 0, -1, 1)
         power = vds * columns["id"]
         self.passive = ratio(self.total(power), self.total(np.abs(power)))
@@ -46,7 +62,7 @@ class Profiles:
     def lowest(self, values: np.ndarray) -> np.ndarray:
         return -self.highest(-values)
 
-    def _correlation(self, a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
+    def correlation(self, a: np.ndarray, b: np.ndarray, span: np.ndarray) -> np.ndarray:
         mean_a, mean_b = self.total(a) / self.count, self.total(b) / self.count
         covariance = self.total(a * b) / self.count - mean_a * mean_b
         variance_a = self.total(a * a) / self.count - mean_a**2

@@ -9,7 +9,13 @@ COLUMNS = (
 )  # fmt: skip
 LAYOUT = ("nf", "ad", "as", "pd", "ps")
 """Fingers, and the junctions' areas and perimeters: columns only where the data state them."""
-REQUIRED = ("vg", "vd", "id")
+METER = ("c_high", "c_low", "freq")
+"""How a capacitance was measured. These, `c` and `gp` are columns only where there is one."""
+METER_KINDS = {
+    "c": "F", "cs": "F", "gp": "S", "rp": "ohm", "rs": "ohm", "loss": "", "freq": "Hz",
+    "vbias": "V",
+}  # fmt: skip
+"""A capacitance meter's columns. Their short names mean this only in a table of capacitance."""
 LABELS = ("lot", "wafer", "die", "device", "type", "curve")
 PROPERTIES = ("lot", "wafer", "die", "x", "y", "device", "type", "w", "l", "m", "temp")
 
@@ -27,6 +33,7 @@ KINDS = (
     | dict.fromkeys(("gm", "gds", "gmb"), "S")
     | dict.fromkeys(("w", "l", "x", "y"), "m")
     | {"m": "", "temp": "C", "cgg": "F"}
+    | METER_KINDS
 )
 """The SI unit of each numeric quantity."""
 
@@ -52,6 +59,7 @@ _OTHER_NAMES = {
     "lot": "lotid", "wafer": "waferid waferno", "die": "dieid dieno chip chipid",
     "x": "diex", "y": "diey", "device": "deviceid devicename dut", "type": "polarity",
     "curve": "", "compliance": "", "source": "", "status": "",
+    "c_high": "chigh", "c_low": "clow",
 }  # fmt: skip
 SPELLINGS = {
     spelling: quantity
@@ -76,7 +84,9 @@ def squeeze(name: str) -> str:
 
 def terminal(quantity: str) -> str:
     """The column of the tidy table that a quantity ends up in."""
-    return RELATIVE[quantity][0] if quantity in RELATIVE else {"isd": "id"}.get(quantity, quantity)
+    if quantity in RELATIVE:
+        return RELATIVE[quantity][0]
+    return {"isd": "id", "cs": "c"}.get(quantity, quantity)
 
 
 def polarity(text: str) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import names
+from bayesfet.measurements import meter_names, names
 from bayesfet.measurements.assembly import assemble, listed
 from bayesfet.measurements.cells import Words
 from bayesfet.measurements.completion import Facts, complete, from_options
@@ -139,9 +139,13 @@ class _Reading:
             device = "/".join(filter(None, [label, mark if len(set(marks)) > 1 else ""]))
             sheet_as_file = Path(f"{record.label.replace('/', '_')}.sheet")
             guess = guessed | names.from_name(sheet_as_file, with_folders=False)
+            for title in (path.stem, record.label, record.title):
+                guess |= meter_names.in_title(title)
             try:
                 points = to_points(record, self.options)
-                given = self._given(path, record.notes) if given is None else given
+                given = self._given(path, points) if given is None else given
+                if self.manifest:
+                    self.manifest.correct(path, record)
                 guess |= {"device": device} if device else {}
                 complete(points, given, guess, self.options)
             except NotASweep as error:
@@ -160,12 +164,13 @@ class _Reading:
             sheet = points.record.sheet if len(kept) > 1 else ""
             self._keep(points, source, f"{source}, sheet '{sheet}'" if sheet else source)
 
-    def _given(self, path: Path, notes: list[str]) -> Facts:
+    def _given(self, path: Path, points: Points) -> Facts:
         """What the user says of a file. The manifest comes before the pattern, then options."""
-        given = from_options(self.options)
+        given, notes = from_options(self.options), points.record.notes
         particular = [self.pattern.values(path, notes)] if self.pattern else []
         if self.manifest:
-            particular.append(self.manifest.values(path))
+            sized = {"w", "l"} <= {*points.columns, *points.record.stated}
+            particular.append(self.manifest.values(path, sized))
             notes += dict.fromkeys(self.manifest.notes)
         for facts in particular:
             twice = [name for name, value in facts.items() if given.get(name, value) != value]

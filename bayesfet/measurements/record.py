@@ -30,6 +30,8 @@ class Record:
     sheet: str = ""
     label: str = ""
     """What may tell this table's device from that of another in the file."""
+    title: str = ""
+    """The name of its test, which may tell a meter's terminals."""
     guarded: bool = True
     """Whether its text may carry the apostrophe that keeps a spreadsheet from running it."""
     hides_errors: bool = False

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesfet.measurements.cells import as_numbers, decimal_marks
-from bayesfet.measurements.headings import Heading
+from bayesfet.measurements.cells import as_numbers, as_words, decimal_marks
+from bayesfet.measurements.headings import Heading, leading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import BIASES, KINDS, RELATIVE, terminal
 from bayesfet.measurements.record import Record
@@ -20,7 +20,7 @@ from bayesfet.units import per_width
 _CURRENT = re.compile(
     r"-?i\w?(\(.*\))?|[a-z]i(\(\d+\))?|.*(smu|curr|#branch|untitled|[(\[].?a[)\]]).*", re.IGNORECASE
 )
-_DISPENSABLE = ("ig", "ib", "is", "gm", "gds", "gmb", "cgg", "x", "y")
+_DISPENSABLE = ("ig", "ib", "is", "gm", "gds", "gmb", "cgg", "x", "y", "gp", "rp", "rs", "loss")
 
 
 def select(found: list[Heading], record: Record, options: ReadOptions) -> list[Heading]:
@@ -45,7 +45,7 @@ def select(found: list[Heading], record: Record, options: ReadOptions) -> list[H
         if item.quantity:
             key = terminal(item.quantity)
             best[key] = min(best.get(key, rank(item)), rank(item))
-    selected = []
+    selected, lead = [], leading(found)
     for item in found:
         quantity = item.quantity
         if quantity == "id" and "=" in item.unit and best["id"][0]:
@@ -58,14 +58,25 @@ def select(found: list[Heading], record: Record, options: ReadOptions) -> list[H
                 item = replace(item, unit="")
             elif quantity in _DISPENSABLE and item.rank >= 0:
                 quantity = None
-            elif "id" in best:
+            elif lead in best:
                 raise record.error(_unknown_unit(item, quantity))
         selected.append(replace(item, quantity=quantity))
-    if "id" not in best or not any(item.quantity in BIASES for item in selected):
+    biased = any(item.quantity in (*BIASES, "vbias") for item in selected)
+    if lead not in best or not biased or (lead == "ib" and not _is_junction(selected, record)):
         raise no_sweep(record.names, best, record.path)
     selected = _without_copies(selected, record)
     _remark(found, selected, record)
     return selected
+
+
+def _is_junction(found: list[Heading], record: Record) -> bool:
+    """With a moving gate, or a current of no known name, it is a transistor that lacks its id."""
+    for item, column in zip(found, record.columns, strict=True):
+        if terminal(item.quantity or "") == "vg" and len(as_words(column).distinct) > 1:
+            return False
+        if not item.quantity and _CURRENT.fullmatch(item.name):
+            return False
+    return any(item.quantity == "ib" for item in found) and "vg" not in record.steps
 
 
 def _unknown_unit(item: Heading, quantity: str) -> str:
@@ -74,7 +85,8 @@ def _unknown_unit(item: Heading, quantity: str) -> str:
     if re.search(r"m(?:\^?-?2|−2)$", item.unit):
         return f"{cause}. Multiply the column by the area, and name its new unit"
     base = KINDS[quantity]
-    choices = {"C": "C or K", "": "1"}.get(base) or f"{base}, m{base} or u{base}"
+    usual = {"C": "C or K", "": "1", "F": "F, pF or fF", "Hz": "Hz, kHz or MHz"}
+    choices = usual.get(base) or f"{base}, m{base} or u{base}"
     choices = choices.replace(" or ", ", ") + f" or m{base}/mm" if base in ("A", "S") else choices
     return f"{cause}. Say what it is in with --units {terminal(quantity)}=UNIT, such as {choices}"
 
@@ -116,6 +128,13 @@ def _remark(found: list[Heading], selected: list[Heading], record: Record) -> No
 
 
 def no_sweep(names: list[str], known: Iterable[str], path: str | Path) -> NotASweep:
+    if "c" in known:
+        return NotASweep(
+            f"not a C-V sweep: no voltage among the columns {', '.join(names)[:300]}. Give the "
+            "meter's, by name or number, with --columns vbias=NAME",
+            path,
+            doubtful=not any(re.match("(?i)freq|time", name) for name in names),
+        )
     missing = [name for name in ("vg", "vd", "id") if name not in known]
     other = any(re.match(r"(?i)c(ap|[a-z]{0,2}\b)|freq", name) for name in names)
     channels = any(_CURRENT.fullmatch(name) for name in names)
@@ -132,13 +151,14 @@ def no_sweep(names: list[str], known: Iterable[str], path: str | Path) -> NotASw
 
 def given_unit(quantity: str, options: ReadOptions) -> str:
     same = (unit for name, unit in options.units.items() if terminal(name) == terminal(quantity))
-    return next(same, "")
+    return next(same, options.units.get("cgg", "") if quantity == "c" else "")
 
 
 def curve_groups(found: list[Heading], record: Record) -> list[list[int]]:
     """The columns of each curve in a wide table, or of the whole of a long one."""
     keys = [terminal(item.quantity) if item.quantity else None for item in found]
-    drains = [place for place, key in enumerate(keys) if key == "id"]
+    lead = leading(found)
+    drains = [place for place, key in enumerate(keys) if key == lead]
     tags = [found[place].tag for place in drains]
     counts = Counter(keys)
     tag_counts = Counter(tags)
@@ -165,10 +185,11 @@ def curve_groups(found: list[Heading], record: Record) -> list[list[int]]:
                 places += candidates
         twice = [k for k, n in Counter(keys[p] for p in places).items() if k and n > 1]
         biases = [p for p in places if keys[p] in BIASES]
-        if groups and not found[drains[at]].conditions and not record.steps:
-            twice += ["id"] * (biases == [p for p in groups[0] if keys[p] in BIASES])
+        apart = found[drains[at]].conditions or found[drains[at]].sides != found[drains[0]].sides
+        if groups and not apart and not record.steps:
+            twice += [lead] * (biases == [p for p in groups[0] if keys[p] in BIASES])
         if tag_counts[tag] > 1 and tag is not None and len(members[tag]) > tag_counts[tag]:
-            twice.append("id")
+            twice.append(lead)
         if twice:
             rivals = {p + 1: found[p] for p, key in enumerate(keys) if key == twice[0]}
             raise record.error(_rivalry(twice[0], rivals))
@@ -192,7 +213,8 @@ def _rivalry(quantity: str, rivals: dict[int, Heading]) -> str:
     if whole:
         choices = " or ".join(f"--columns {shlex.quote(f'{quantity}={name}')}" for name in whole)
         return f"{cause}. Choose with {choices}"
+    example = "C (Vd=0.1) or C (1 MHz)" if quantity == "c" else "Id (Vd=0.1)"
     return (
-        f"{cause}. If they are curves, put each one's bias in its name: Id (Vd=0.1). "
+        f"{cause}. If they are curves, put each one's bias in its name: {example}. "
         f"--columns {quantity}=NUMBER reads one column and leaves out the others"
     )

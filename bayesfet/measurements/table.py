@@ -98,7 +98,8 @@ class Measurements:
         -------
         DataFrame
             The labels and sizes that are known, `temp`, the numbers of `curves` and `points`,
-            `vg_min` to `vb_max`, and `id_peak`, the largest |id|.
+            `vg_min` to `vb_max`, and `id_peak`, the largest |id|. Capacitances add `c_peak`,
+            and junction currents `ib_peak`.
 
         Examples
         --------
@@ -118,6 +119,10 @@ class Measurements:
         for name in VOLTAGES:
             summary[f"{name}_min"], summary[f"{name}_max"] = groups[name].min(), groups[name].max()
         summary["id_peak"] = table["id"].abs().groupby(device).max()
+        if "c" in table:
+            summary["c_peak"] = groups["c"].max()
+        if (alone := table["id"].isna() & table["ib"].notna()).any():
+            summary["ib_peak"] = table["ib"].where(alone).abs().groupby(device).max()
         return summary
 
     def to_csv(self, path: str | Path) -> None:
@@ -136,6 +141,11 @@ class Measurements:
         7030
         """
         write_csv(self.table, path)
+
+
+def without_current(table: pd.DataFrame) -> pd.Series:
+    """The rows that hold a capacitance or a junction's current, and no drain current."""
+    return table["id"].isna() & table.reindex(columns=["c", "ib"]).notna().any(axis=1)
 
 
 def readable(text: str) -> str:

@@ -19,6 +19,7 @@ from bayesfet.measurements.table import printable
 
 MOST_DEVICES = 8
 _FORMATS = (".png", ".svg", ".pdf")
+_UNITS = {"id": "A", "c": "F", "ib": "A"}
 _COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 128)))
 
 
@@ -38,12 +39,17 @@ def plot_measured(data: Measurements) -> Figure:
         table = data.table[device == number]
         sweeps = arrange(table)
         table = table.iloc[sweeps.order].assign(curve=sweeps.curve)
-        panels = [(swept, False) for swept in np.unique(sweeps.swept)]
+        held = table.reindex(columns=list(_UNITS)).notna().idxmax(axis=1).to_numpy()
+        kinds = [
+            (name, swept) for name in _UNITS for swept in np.unique(sweeps.swept[held == name])
+        ]
+        panels = [(name, swept, False) for name, swept in kinds]
         # A single kind of sweep is worth seeing on both scales, and a gate sweep always is.
-        panels.insert(1, (panels[0][0], True))
+        panels.insert(1, (*panels[0][:2], True))
         with rc_context({"font.size": 9}):
-            for axes, (swept, log) in zip(row.subplots(1, len(panels)), panels, strict=True):
-                _draw(axes, table[sweeps.swept == swept], VOLTAGES[swept], log)
+            for axes, (name, swept, log) in zip(row.subplots(1, len(panels)), panels, strict=True):
+                points = table[(sweeps.swept == swept) & (held == name)]
+                _draw(axes, points, name, VOLTAGES[swept], log)
     return figure
 
 
@@ -56,11 +62,11 @@ def _title(point: pd.Series) -> str:
     return printable(", ".join([*words, f"{point['temp']:g} °C"]))
 
 
-def _draw(axes: Axes, table: pd.DataFrame, swept: str, log: bool) -> None:
+def _draw(axes: Axes, table: pd.DataFrame, shown: str, swept: str, log: bool) -> None:
     held = table.groupby("curve")[[name for name in VOLTAGES if name != swept]].median().round(3)
     stepped = str(held.nunique().idxmax())
     scale = Normalize(held[stepped].min(), held[stepped].max())
-    current = table["id"].abs().replace(0, np.nan) if log else table["id"]
+    current = table[shown].abs().replace(0, np.nan) if log else table[shown]
     for curve, points in table.assign(shown=current).groupby("curve"):
         colour = _COLOURS(float(scale(held[stepped][curve])))
         axes.plot(points[swept], points["shown"], ".-", color=colour, ms=2.5, lw=0.8)
@@ -70,7 +76,8 @@ def _draw(axes: Axes, table: pd.DataFrame, swept: str, log: bool) -> None:
         axes.set_yscale("log")
     else:
         axes.yaxis.set_major_formatter(EngFormatter())
-    axes.set(xlabel=f"{swept} (V)", ylabel="|id| (A)" if log else "id (A)")
+    label = f"|{shown}|" if log else shown
+    axes.set(xlabel=f"{swept} (V)", ylabel=f"{label} ({_UNITS[shown]})")
     axes.grid(alpha=0.25)
     others = [
         f"{name} = {', '.join(f'{v:zg}' for v in levels[:4])}{', …' * (len(levels) > 4)} V"

@@ -19,7 +19,7 @@ def at(table, **values):
 
 
 @pytest.mark.parametrize(
-    ("folders", "devices", "others"), [(["ihp/nmos_hv", "ihp/pmos_lv"], 29, 2), (["sky130"], 62, 0)]
+    ("folders", "devices", "others"), [(["ihp/nmos_hv", "ihp/pmos_lv"], 30, 1), (["sky130"], 62, 0)]
 )
 def test_every_sweep_is_read_without_a_false_alarm(measured, folders, devices, others):
     data = read([measured / folder for folder in folders])
@@ -27,14 +27,14 @@ def test_every_sweep_is_read_without_a_false_alarm(measured, folders, devices, o
     skipped = files - set(map(Path, data.hashes))
     assert len(skipped) == others
     for path in skipped:
-        assert re.search("Cox|Diode", path.name)
-        assert any(path.name in note for note in data.notes)
+        assert "Cox" in path.name
+        assert any(path.name in text and "is zero" in text for text in data.warnings)
     rows = sum(len(re.findall(r"(?m)^ +-?\d", path.read_text())) for path in files - skipped)
     assert len(data.table) == rows
     assert data.table[["w", "l", "m", "type", "temp"]].notna().all(axis=None)
     assert data.table["device"].nunique() == devices
     assert (data.table.groupby("device")[["w", "l", "m"]].nunique() == 1).all(axis=None)
-    assert data.warnings == ()
+    assert len(data.warnings) == others
 
 
 def test_ihp_header_and_values(measured):

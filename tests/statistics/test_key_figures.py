@@ -51,7 +51,7 @@ def plainly(rows):
 def test_measured_figures_equal_a_plain_computation_on_every_ihp_device(measured, folder, count):
     data = bf.read(measured / "ihp" / folder)
     found = bf.check(data).figures.set_index(["device", "temp", "figure"])["measured"]
-    devices = data.table.groupby(["device", "temp"])
+    devices = data.table.dropna(subset="id").groupby(["device", "temp"])
     assert len(devices) == count == len(found) / len(FIGURES)
     for key, rows in devices:
         for name, expected in plainly(rows).items():

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from bayesfet.measurements import Measurements
 
 _SHOWN = 20
+_PEAKS = {"id_peak": ("|id|", "A"), "c_peak": ("c", "F"), "ib_peak": ("|ib|", "A")}
 
 
 @with_data_options
@@ -53,11 +54,16 @@ def _devices(points: "Measurements") -> list[str]:
             + " to ".join(dict.fromkeys(f"{row[f'{name}_{e}']:z.4g}" for e in ("min", "max")))
             for name in ("vg", "vd", "vs", "vb")
         ]
+        peaks = [
+            f"{name} up to {row[key]:.3g} {unit}"
+            for key, (name, unit) in _PEAKS.items()
+            if row.get(key, -1) >= 0
+        ]
         lines += [
             f"  {', '.join(f'{name} {row[name]}' for name in labels) or 'device'}: "
             f"{row['type'].upper()}MOS, W/L {size} um, m {row['m']:g}, {row['temp']:g} C",
             f"    {row['curves']} curve(s), {row['points']} points; {', '.join(ranges)} V; "
-            f"|id| up to {row['id_peak']:.3g} A",
+            + ", ".join(peaks),
         ]
     if len(devices) > _SHOWN:
         lines.append(f"  and {len(devices) - _SHOWN} more")

@@ -80,6 +80,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
         _check_length(test, path)
         _add_channels(test, record, options)
         _add_parameters(test, record, options)
+        _add_frequency(test, record, options)
         found.append(record)
     return found
 
@@ -160,6 +161,7 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
     primary = test.levels("measurement.primary")
     for place, name in enumerate(channels):
         function, mode = (test.text(f"channel.{key}", place).upper() for key in ("func", "mode"))
+        function = function or "VAR1" * test.text("channel.unit", place).upper().startswith("CMU")
         group = {"VAR1": "primary", "VAR2": "secondary"}.get(function, "bias")
         at = place if group == "bias" else 0
         if place in held and len(test.settings.get("measurementbiassource", [])) == len(held):
@@ -200,6 +202,19 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
                 f"{item.name} is not 0 V and belongs to no terminal; "
                 f"name it, as in --columns vb={item.name}"
             )
+
+
+def _add_frequency(test: _Test, record: Record, options: ReadOptions) -> None:
+    """A C-V sweep is repeated at each frequency of a list."""
+    held = {item.quantity for item in headings(record.names, options.columns)}
+    record.title = f"{test.text('setuptitle')} {test.text('testrecord.testtarget')}"
+    if "freq" in held or not held & {"c", "cs"}:
+        return
+    for key in ("measurementsecondaryfrequency", "freq", "frequency"):
+        listed = (test.number(key, at, "Hz") for at in range(len(test.settings.get(key, []))))
+        if levels := [level for level in listed if level]:
+            _add_stepped("freq", np.array(levels), test.dimension(1), record, options)
+            return
 
 
 def _synchronous(test: _Test, record: Record) -> np.ndarray | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfet.measurements.formats.grid import Grid, trimmed
 from bayesfet.measurements.headings import heading, headings
+from bayesfet.measurements.meter_names import sides
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import BIASES, TERMINALS, squeeze, terminal
 from bayesfet.measurements.record import Record
@@ -54,6 +55,7 @@ def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOpti
             "limits are unknown; give them with --bias and --compliance"
         )
         return
+    _name_sides(terminals, record)
     found = headings(record.names, options.columns)
     present = {terminal(h.quantity or "") for h in found if h.stem not in record.derived}
     by_name = {quantity: name for quantity, name in options.columns.items() if not name.isdecimal()}
@@ -79,6 +81,20 @@ def apply(settings: dict[str, list[Terminal]], record: Record, options: ReadOpti
                 count = count or (round(abs((stop - level) / step)) + 1 if step else 1)
                 steps = np.copysign(step, stop - level) * np.arange(min(int(count), 10_000))
                 record.steps[quantity] = np.round(level + steps, 12).tolist()
+
+
+def _name_sides(terminals: list[Terminal], record: Record) -> None:
+    """The terminals that are wired to the C-V unit's CVH and CVL."""
+    high, low = (
+        " ".join(
+            item.get("deviceterminal", "")
+            for item in terminals
+            if item.get("instrument", "").upper().startswith(port)
+        )
+        for port in ("CVH", "CVL")
+    )
+    if wired := sides(high, low):
+        record.stated["c_high"], record.stated["c_low"] = wired
 
 
 def _first(item: Terminal, *keys: str) -> str:

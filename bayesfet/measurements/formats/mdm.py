@@ -25,6 +25,8 @@ class Input:
     compliance: float | None
     sweep: str
     fields: tuple[str, ...]
+    nodes: tuple[str, ...] = ()
+    """Plus and minus, in lower case."""
 
     @property
     def extent(self) -> tuple[int, int] | None:
@@ -40,6 +42,7 @@ class Input:
 class Output:
     mode: str
     unit: str
+    nodes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,8 @@ def _header(lines: list[tuple[int, str]], path: str | Path) -> Mdm:
         elif section is None or not fields:
             raise InputError(f"cannot read the header line '{line[:40]}'", path, number)
         elif section == "ICCAP_OUTPUTS":
-            mdm.outputs[name] = Output(fields[0].upper(), fields[3] if len(fields) > 4 else "")
+            unit = fields[3] if len(fields) > 4 else ""
+            mdm.outputs[name] = Output(fields[0].upper(), unit.upper(), _nodes(fields[:-1]))
         else:
             at = next((i for i, word in enumerate(fields) if word.upper() in _SWEEPS), len(fields))
             source, sweep = fields[:at], [*fields[at:], ""] if at == len(fields) else fields[at:]
@@ -127,8 +131,14 @@ def _header(lines: list[tuple[int, str]], path: str | Path) -> Mdm:
             if len(source) == 5:
                 unit, limit = source[3], abs(finite_number(source[4], path, number)) or None
             mode = source[0].upper() if source else ""
-            mdm.inputs[name] = Input(mode, unit, limit, sweep[0].upper(), tuple(sweep[1:]))
+            mdm.inputs[name] = Input(
+                mode, unit.upper(), limit, sweep[0].upper(), tuple(sweep[1:]), _nodes(source)
+            )
     return mdm
+
+
+def _nodes(fields: list[str]) -> tuple[str, ...]:
+    return tuple(node.lower() for node in fields[1:3]) if len(fields) > 2 else ()
 
 
 def _block(lines: list[tuple[int, str]], end: int, path: str | Path) -> Block:

@@ -9,7 +9,7 @@ from bayesfet.measurements import markup
 from bayesfet.measurements.cells import Words, is_reading, looks_numeric
 from bayesfet.measurements.formats import legends
 from bayesfet.measurements.formats.grid import Grid, HeaderTest, Row, trimmed
-from bayesfet.measurements.headings import heading, headings
+from bayesfet.measurements.headings import Heading, heading, headings, leading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.preamble import statements
 from bayesfet.measurements.quantities import BIASES, CURRENTS, KINDS, terminal
@@ -34,6 +34,8 @@ def header_test(options: ReadOptions) -> HeaderTest:
             return False  # A sentence.
         found = headings(_names(cells), options.columns)
         named = {h.quantity for h in found if h.name and not is_reading(h.name)}
+        if named & {"c", "cs", "ib"} and not named & {"id", "isd"} and _names_only(found):
+            return bool(named & {*BIASES, "vbias"})
         if not options.needs_current and all(h.quantity in BIASES for h in found[:2]):
             return bool(named) and not any("=" in cell for cell in cells)
         biases = named & set(BIASES)
@@ -42,6 +44,17 @@ def header_test(options: ReadOptions) -> HeaderTest:
         return not options.needs_current and len(biases) > 1
 
     return is_header
+
+
+def _names_only(found: list[Heading]) -> bool:
+    """`C` and `V` also stand in rows of units, and in remarks such as `Vd = 1 V at 25 C`."""
+    words = [item.name for item in found]
+    if any(
+        looks_numeric(word) or re.fullmatch(r"(?i)[=:]|[(\[]?[munpµ]?a\W?", word) for word in words
+    ):
+        return False
+    short = any(item.name.strip("#%! ").lower() == "c" for item in found)
+    return not short or 3 * sum(bool(item.quantity) for item in found) >= len(found)
 
 
 def _names(cells: list[str]) -> list[str]:
@@ -72,7 +85,8 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
     above: list[str] = []
     strays: list[Row] = []
     places = [int(n) - 1 for q, n in options.columns.items() if n.isdecimal() and q in KINDS]
-    numbered = "id" in options.columns and options.columns["id"].isdecimal()
+    lead = next((name for name in ("id", "c", "cs", "ib") if name in options.columns), "id")
+    numbered = options.columns.get(lead, "").isdecimal()
     by_name = header_test(options.model_copy(update={"columns": {}}))
     rows = legends.applied(grid.rows, grid.separator)
     end = _footer(rows)
@@ -110,7 +124,8 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             names = _with_bias(names, above) or names
             blocks.append(_Block(line, names, dict(stated)))
             found = headings(names, options.columns)
-            places = [i for i, h in enumerate(found) if h.quantity in (*BIASES, "id", "isd")]
+            needed = ("vg", "vd", "vs", "vb", "vbias", leading(found))
+            places = [i for i, h in enumerate(found) if terminal(h.quantity or "") in needed]
             strays.clear()
         elif said := statements(cells, grid.separator, options, notes):
             stated |= said
@@ -271,9 +286,10 @@ def from_rows(
     record = Record(path, list(names), [], [line for line, _ in rows], sheet=grid.sheet)
     record.hides_errors = grid.hides_errors
     width = len(names)
-    quantities = [h.quantity for h in headings(names, options.columns)]
+    found = headings(names, options.columns)
+    quantities, lead = [h.quantity for h in found], leading(found)
     # Curves side by side may differ in length, and a remark may be left off.
-    ragged = sum(q in ("id", "isd") for q in quantities) > 1 and grid.separator.strip(" ")
+    ragged = sum(terminal(q or "") == lead for q in quantities) > 1 and grid.separator.strip(" ")
     least = width
     lengths = {len(cells) for _, cells in rows}
     if min(lengths, default=width) < width and (width in lengths or grid.separator.strip(" ")):
@@ -319,7 +335,9 @@ def check_last_cell(last: list[str], quantity: str | None, record: Record) -> No
         return
     leaps = abs(float(digits)) > max(0.09, 30 * abs(float(before))) and "e-" in before.lower()
     lost_unit = bool(unit_before) and unit[-1:] != unit_before[-1:] and float(digits) != 0
-    if lost_unit or (leaps and quantity in (*CURRENTS, "gm", "gds", "gmb", "cgg", "w", "l")):
+    if lost_unit or (
+        leaps and quantity in (*CURRENTS, "gm", "gds", "gmb", "cgg", "c", "cs", "w", "l")
+    ):
         raise record.error(cause, -1)
     if len(cell.lstrip("+-")) < min(len(text.lstrip("+-")) for text in earlier):
         record.warnings.append(cause)

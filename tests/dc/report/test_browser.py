@@ -166,7 +166,7 @@ def test_27_sizes_are_all_there_in_under_15_mb(opened, measured, tmp_path):
     found = bf.check(measured / "ihp/nmos_hv")
     page = opened(found.save(tmp_path))
     assert (tmp_path / "report.html").stat().st_size < 15e6
-    assert len(options(page, "device")) == 45 and len(found.devices) == 27
+    assert len(options(page, "device")) == 45 and (found.devices["points"] > 0).sum() == 27
     assert "Ib" in options(page, "quantity")
     views = page.locator("figure.chart option").all_text_contents()
     assert views == ["against length", "against width", "against temperature"]

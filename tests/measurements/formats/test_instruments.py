@@ -64,8 +64,8 @@ def test_primitive_test_without_row_prefixes(write):
 
 def test_several_records(write, samples):
     first = (samples / "easyexpert_double_sweep.csv").read_text("utf-8")
-    capacitance = "SetupTitle, CV\nDataName, VBias, C\nDataValue, 0, 1E-12\n"
-    data = read(write(first + capacitance + APPLICATION + CLASSIC))
+    sampling = "SetupTitle, Sampling\nDataName, Time, R\nDataValue, 0, 1E+3\n"
+    data = read(write(first + sampling + APPLICATION + CLASSIC))
     assert data.table["type"].tolist() == ["n"] * 12 + ["p"] * 6 + ["n"] * 6
     assert data.table["curve"].nunique() == 8
     assert any("skipped table 2" in note for note in data.notes)

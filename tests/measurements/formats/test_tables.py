@@ -181,11 +181,11 @@ def test_thousands_or_decimals(write):
         (PLAIN.replace("0.8,1.2", '"0.8,1.2'), "line 6: a quotation mark"),
         (PLAIN.replace("5.2e-05", "52 mV"), "line 6: id = '52 mV' is not a number in A"),
         (PLAIN[: PLAIN.index("e-05\n1.2,1.2")], "truncated"),
-        (PLAIN.replace("id", "Id (A/um)"), "--units id="),
+        (PLAIN.replace("id", "Id (A/um)"), "per width.*--w"),
         ("vg,vd,id,id\n" + rows("{g},{d},{i},1"), "more than one column is id"),
         ("vg,id\n" + rows("{g},{i}"), "--bias vd="),
         ("Vd = 0.05, 1.2\nvg,id\n" + rows("{g},{i}"), "--bias vd="),
-        (rows("{g},{d},{i}"), "--columns vg=1"),
+        (rows("{g},{d},{i}"), "--columns vg=NUMBER"),
         ("Vg,Id (Vd=0.05),Id (Vd=high)\n" + wide("{g},{a},{b}"), "bias in column"),
         (
             "Vg,Vd(1),Id(1),Vd(2),Id(2),Id(3)\n" + wide("{g},1,{a},2,{b},{b}"),
