@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from bayesfet.devices.meter import meter_of
 from bayesfet.measurements.curves import group_numbers
 from bayesfet.measurements.quantities import LAYOUT
 
@@ -26,6 +27,8 @@ class Biases:
     sign: float
     layout: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Each group's fingers and junctions, where the data state any; NaN where they do not."""
+    meter: np.ndarray | None = None
+    """For capacitances: `meter_of` the points."""
 
     @classmethod
     def of(cls, table: pd.DataFrame, sign: float, apart: Sequence[str] = ()) -> "Biases":
@@ -34,7 +37,8 @@ class Biases:
         group = group_numbers(table, [*apart, *SIZES, *layout])
         first = table.iloc[np.unique(group, return_index=True)[1]]
         voltages, sizes = table[list(VOLTAGES)].to_numpy(float), first[list(SIZES)].to_numpy(float)
-        return cls(voltages.T, group, sizes.T, sign, {n: first[n].to_numpy(float) for n in layout})
+        stated = {name: first[name].to_numpy(float) for name in layout}
+        return cls(voltages.T, group, sizes.T, sign, stated, meter_of(table))
 
     @classmethod
     def at(cls, point: Mapping[str, float], sign: float) -> "Biases":
@@ -49,7 +53,8 @@ class Biases:
         group = self.group + self.sizes.shape[1] * np.arange(count)[:, None]
         voltages, sizes = np.tile(self.voltages, count), np.tile(self.sizes, count)
         layout = {name: np.tile(values, count) for name, values in self.layout.items()}
-        return Biases(voltages, group.ravel(), sizes, self.sign, layout)
+        meter = None if self.meter is None else np.tile(self.meter, count)
+        return Biases(voltages, group.ravel(), sizes, self.sign, layout, meter)
 
 
 def stated_layout(table: pd.DataFrame) -> list[str]:

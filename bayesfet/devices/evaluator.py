@@ -11,8 +11,9 @@ from bayesfet.compiler.derivatives import jacobian
 from bayesfet.compiler.graph import Graph, Node
 from bayesfet.compiler.program import Program
 from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
+from bayesfet.devices.meter import METER, reading, require_charges, required
 from bayesfet.devices.model import Bias, DeviceModel, Scaling, Tensor
-from bayesfet.devices.quantities import quantity_named
+from bayesfet.devices.quantities import Quantity, quantity_named
 
 _SMALL = 32
 """Parameters up to which one program serves every fit of a model."""
@@ -52,7 +53,7 @@ def symbolic(
 def _program(
     model: DeviceModel, folded: tuple[tuple[str, float], ...], name: str, along: tuple[str, ...]
 ) -> tuple[Program, list[Node]]:
-    """The program, and its data: the fields of `Bias`, then each point's group."""
+    """The program, and its data: the fields of `Bias`, each point's group, and any meter."""
     from bayesfet.compiler.lowering import lower
 
     graph = Graph()
@@ -68,18 +69,40 @@ def _program(
     }
     inputs |= {parameters[n]: graph.constant(v) for n, v in folded if n in parameters}
     quantity = quantity_named(name)
-    (value,) = lower(graph, inputs, [outputs[quantity.output]])
+    meter = [graph.data(name, "points") for name in METER * quantity.metered]
+    if quantity.metered:
+        charges = {name: value for name, value in outputs.items() if name.startswith("q")}
+        lowered = dict(zip(charges, lower(graph, inputs, [*charges.values()]), strict=True))
+        value = reading(lowered, meter, lambda q: jacobian(q, [data[v] for v in VOLTAGES]))
+    else:
+        (value,) = lower(graph, inputs, [outputs[quantity.output]])
     if quantity.along:
         (value,) = jacobian(value, [data[quantity.along]])
     results = [value, *jacobian(value, [nodes[name] for name in along])]
     program = Program(list(arguments.values()), [graph.spread(r, "points") for r in results])
-    return program, [*data.values(), group]
+    return program, [*data.values(), group, *meter]
 
 
 def provides(model: DeviceModel, fixed: Mapping[str, float], quantity: str) -> bool:
     if isinstance(model, SelfCompiling):
         return quantity_named(quantity).output in model.outputs
     return quantity_named(quantity).output in symbolic(model, model.switched_off(fixed))[2]
+
+
+def tensor_of(
+    model: DeviceModel, parameters: Mapping[str, Tensor], bias: Bias, quantity: Quantity
+) -> Tensor:
+    """A quantity in PyTensor. The voltages must be tensors, with an element for each point."""
+    import pytensor.tensor as pt
+
+    outputs, voltages = model.equations(parameters, bias), [getattr(bias, v) for v in VOLTAGES]
+    if quantity.metered and isinstance(model, SelfCompiling):
+        return outputs[quantity.name]
+    if quantity.metered:
+        unused = {"disconnected_inputs": "ignore"}
+        return reading(outputs, bias.meter, lambda q: pt.grad(q.sum(), voltages, **unused))
+    value = outputs[quantity.output]
+    return pt.grad(value.sum(), getattr(bias, quantity.along)) if quantity.along else value
 
 
 def values_of(
@@ -92,8 +115,8 @@ def values_of(
 
 
 class Evaluator:
-    """One quantity (`id`, `ib`, `gm`, `qg`, ...) at given points, for any values of the parameters
-    that are not `fixed`. A large model is compiled with those folded in."""
+    """One quantity (`id`, `ib`, `gm`, `qg`, `c`, ...) at given points, for any values of the
+    parameters that are not `fixed`. A large model is compiled with those folded in."""
 
     def __init__(
         self,
@@ -109,6 +132,11 @@ class Evaluator:
         if isinstance(model, SelfCompiling):
             self._chained = model.kernel(fixed, biases, [quantity], along)
             return
+        meter: Sequence[np.ndarray] = ()
+        if quantity_named(quantity).metered:
+            outputs = symbolic(model, model.switched_off(fixed))[2]
+            require_charges(model.title, outputs, biases.meter)
+            meter = [*required(biases.meter)]
         if along and model.scaling:
             self._chained = _ThroughMiniset(model.scaling, biases, quantity, along)
             return
@@ -123,7 +151,7 @@ class Evaluator:
         self._names = [node.detail for node in program.arguments]
         self._rows = [0, *(1 + offered.index(name) for name in along)]
         self._points, self._groups = len(biases.group), biases.sizes.shape[1]
-        values = (*biases.voltages, *biases.sizes, np.array(biases.sign), biases.group)
+        values = (*biases.voltages, *biases.sizes, np.array(biases.sign), biases.group, *meter)
         data = dict(zip(leaves, values, strict=True))
         self._kernel = program.bind(data, {"points": self._points, "groups": self._groups})
 

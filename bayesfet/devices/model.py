@@ -88,6 +88,9 @@ class Bias:
         1 for an n-channel device, and -1 for a p-channel one.
     layout : dict of tensor
         For a Verilog-A model: `nf`, `ad`, `as`, `pd` and `ps`, where they are known.
+    meter : tuple of tensor
+        With this, such a model also gives the capacitance `c`. For the gate, drain, source and
+        bulk: 1 on the meter's high side, -1 on its low side, and else 0.
 
     Examples
     --------
@@ -107,6 +110,7 @@ class Bias:
     temp: Tensor
     sign: Tensor
     layout: Mapping[str, Tensor] = field(default_factory=dict)
+    meter: tuple[Tensor, ...] = ()
 
 
 def is_off(value: Tensor) -> bool:

@@ -1,6 +1,6 @@
 """What a device model can be asked for, and what sets each quantity apart in a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -26,12 +26,15 @@ class Quantity:
     rows of a tidy table in which it is fitted at all."""
     note: str = ""
     """What is said when it is fitted."""
+    metered: bool = False
+    """It is a capacitance, between the terminals that each point's meter joins."""
     weight: float = 1.0
     """Of its likelihood, where another channel has the same readings."""
 
     @property
     def output(self) -> str:
-        return self.slope_of[0] if self.slope_of else self.name
+        """What a model must return to give it."""
+        return self.slope_of[0] if self.slope_of else "qg" if self.metered else self.name
 
     @property
     def along(self) -> str | None:
@@ -50,9 +53,12 @@ CONDUCTANCES = tuple(
     Quantity(name, "S", ("id", v), f"{name}_", v != "vd", note=f"measured {name} is fitted too")
     for name, v in (("gm", "vg"), ("gds", "vd"), ("gmb", "vb"))
 )
+GATE_CURRENT = Quantity("ig", "A", prefix="ig_")
+CAPACITANCE = Quantity("c", "F", prefix="c_", metered=True)
+_CGG = Quantity("cgg", "F", ("qg", "vg"))
 QUANTITIES = {
     one.name: one
-    for one in (DRAIN_CURRENT, BULK_CURRENT, *CONDUCTANCES, Quantity("cgg", "F", ("qg", "vg")))
+    for one in (DRAIN_CURRENT, BULK_CURRENT, *CONDUCTANCES, _CGG, GATE_CURRENT, CAPACITANCE)
 }
 
 
@@ -63,3 +69,7 @@ def quantity_named(name: str) -> Quantity:
     return QUANTITIES.get(name) or Quantity(
         name, slope_of=(output, along) if along in VOLTAGES else None
     )
+
+
+def is_metered(names: Iterable[str]) -> bool:
+    return any(quantity_named(name).metered for name in names)

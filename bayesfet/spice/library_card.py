@@ -21,6 +21,7 @@ _POWERS = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2, "sa": 1, "sb": 1,
 _FINGERS = ("nf", "ng", "ngf", "nfing", "nfinger", "fingers")
 SIZE_NAMES = (*_POWERS, *_FINGERS, "m")
 """What a subcircuit may call the parts of its size."""
+_JUNCTIONS, _NO_JUNCTION = ("ad", "as", "pd", "ps"), 1e-30
 _VERSION = re.compile(r"(\d+)(\.\d*)[\d.]*")
 _NO_LENGTH = "the subcircuit does not pass its parameter l on to this transistor"
 SIGNS = {"nmos": 1.0, "pmos": -1.0, "n": 1.0, "p": -1.0}
@@ -106,6 +107,9 @@ class LibraryCard:
         ):
             warnings.append(f"{self.name} takes no number of fingers, so nf is not used")
         passed = {key: value / unit ** _POWERS.get(key, 0) for key, value in size.items()}
+        if passed.get("ad") or passed.get("as"):
+            # Beside one junction, a zero means that the other is absent, and not "work both out".
+            passed |= {key: _NO_JUNCTION for key in _JUNCTIONS if passed.get(key) == 0}
         if self.subcircuit and "nf" in passed:
             passed[fingers] = passed.pop("nf")
         taken = (self.accepted | {"w", "l"}) - {"temp", "sign"}

@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayesfet.devices.biases import SIZES, VOLTAGES
-from bayesfet.devices.evaluator import Evaluator, SelfCompiling
+from bayesfet.devices.evaluator import Evaluator, SelfCompiling, tensor_of
 from bayesfet.devices.model import Bias, Tensor
 from bayesfet.inference.least_squares import NormalEquations
 from bayesfet.statistics.banded import whiten, whiten_tensor
@@ -35,9 +35,9 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
     parameters |= dict.fromkeys(space.off, 0.0)
     for name, value in free.items():
         parameters[name] = value[observations.group_unit][group] if value.ndim else value
-    bias, quantity = Bias(**voltages, **sizes, sign=at_run_time(biases.sign)), observations.quantity
-    value = space.model.equations(parameters, bias)[quantity.output]
-    return pt.grad(value.sum(), voltages[quantity.along]) if quantity.along else value
+    meter = () if biases.meter is None else tuple(map(pt.constant, biases.meter))
+    bias = Bias(**voltages, **sizes, sign=at_run_time(biases.sign), meter=meter)
+    return tensor_of(space.model, parameters, bias, observations.quantity)
 
 
 def at_run_time(value: float) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.biases import SIZES, VOLTAGES, Biases, stated_layout
+from bayesfet.devices.meter import meter_of
 from bayesfet.devices.quantities import DRAIN_CURRENT, Quantity
 from bayesfet.measurements.curves import arrange, combinations
 
@@ -47,6 +48,7 @@ class Observations:
             np.array([size[first] for size in sizes]),
             -1.0 if table["type"].iloc[0] == "p" else 1.0,
             {name: values[first] for name, values in layout.items()},
+            meter_of(table.iloc[rows]) if quantity.metered else None,
         )
         curve = np.cumsum(new_group | (np.diff(sweeps.curve[order], prepend=-1) != 0)) - 1
         measured = table[quantity.name].to_numpy(float)[rows]
@@ -70,10 +72,11 @@ class Observations:
         kept = group[new_group]
         voltages, sizes = self.biases.voltages[:, chosen], self.biases.sizes[:, kept]
         layout = {name: values[kept] for name, values in self.biases.layout.items()}
+        meter = None if self.biases.meter is None else self.biases.meter[:, chosen]
         return Observations(
             self.quantity,
             self.measured[chosen],
-            Biases(voltages, np.cumsum(new_group) - 1, sizes, self.biases.sign, layout),
+            Biases(voltages, np.cumsum(new_group) - 1, sizes, self.biases.sign, layout, meter),
             self.group_unit[kept],
             self.curve[chosen],
             self.position[chosen],

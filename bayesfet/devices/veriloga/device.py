@@ -2,10 +2,10 @@
 
 import gc
 from collections import OrderedDict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from threading import RLock
 from typing import Any
 
@@ -13,9 +13,11 @@ import numpy as np
 
 from bayesfet.compiler.branched_slopes import slopes, tangents
 from bayesfet.compiler.graph import Node
-from bayesfet.devices.biases import SIZES, Biases
+from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
+from bayesfet.devices.meter import METER, no_charges
 from bayesfet.devices.quantities import quantity_named
 from bayesfet.devices.veriloga.arithmetic import Value, settled
+from bayesfet.devices.veriloga.capacitance import capacitance
 from bayesfet.devices.veriloga.cards import (
     Card,
     Instance,
@@ -28,6 +30,7 @@ from bayesfet.devices.veriloga.cards import (
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.devices.veriloga.network import Network, network_of
 from bayesfet.devices.veriloga.solution import solved
+from bayesfet.devices.veriloga.system import POINTS
 from bayesfet.errors import unknown_name
 
 type Row = tuple[tuple[str, float], ...]
@@ -54,9 +57,12 @@ def building() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Specialised:
+    title: str
     network: Network
+    charging: Callable[[], Network]
+    """The network for a capacitance."""
     leaves: dict[str, Node]
-    """Of the free parameters and the voltages."""
+    """Of the free parameters, the voltages and the meter."""
     tables: dict[Node, np.ndarray]
     """The leaves that depend on the size, with a value for each of `rows`."""
     rows: dict[Row, int]
@@ -65,19 +71,25 @@ class Specialised:
     def expressions(self, quantities: Sequence[str], along: Sequence[str]) -> list[Node]:
         """Each quantity, and then the first one's slopes."""
         asked = [quantity_named(name) for name in quantities]
-        names = list(dict.fromkeys(quantity.output for quantity in asked))
-        if any(name.startswith("q") for name in names):
+        if any(quantity.output.startswith("q") for quantity in asked):
             self.network.require_charges()
+        names = list(dict.fromkeys(one.output for one in asked if not one.metered))
         outputs = [self.network.outputs[name] for name in names]
         twice = bool(along and asked[0].along)
-        found = dict(zip(names, solved(self.network, outputs, twice), strict=True))
-        one, values = outputs[0].graph.constant(1), []
+        found = dict(zip(names, solved(self.network, outputs, twice) if names else (), strict=True))
+        values = []
         for quantity in asked:
-            value = found[quantity.output]
-            values += (
-                tangents([value], {self.leaves[quantity.along]: one}) if quantity.along else [value]
-            )
+            value = self._capacitance() if quantity.metered else found[quantity.output]
+            if quantity.along:
+                (value,) = tangents([value], {self.leaves[quantity.along]: value.graph.constant(1)})
+            values.append(value)
         return values + (slopes(values[0], [self.leaves[name] for name in along]) if along else [])
+
+    def _capacitance(self) -> Node:
+        if not self.network.has_charges:
+            raise no_charges(self.title)
+        meter = {voltage: self.leaves[side] for voltage, side in zip(VOLTAGES, METER, strict=True)}
+        return capacitance(self.charging(), meter)
 
 
 class Device:
@@ -186,7 +198,9 @@ class Device:
         run.run(given)
         network = network_of(run)
         places = {row: k for k, row in enumerate(rows)}
-        return Specialised(network, leaves | network.voltages, run.arithmetic.tables, places)
+        leaves |= network.voltages | {n: run.arithmetic.graph.argument(n, POINTS) for n in METER}
+        charging, title = cache(partial(network_of, run, True)), self.module.name
+        return Specialised(title, network, charging, leaves, run.arithmetic.tables, places)
 
 
 def _names_any(expression: Any) -> bool:

@@ -11,6 +11,8 @@ from bayesfet.compiler.graph import Graph, Node
 from bayesfet.compiler.iteration import reached, rebuilt, value_in
 from bayesfet.compiler.program import Program
 from bayesfet.devices.biases import VOLTAGES, Biases
+from bayesfet.devices.meter import METER, required
+from bayesfet.devices.quantities import is_metered
 from bayesfet.devices.veriloga.device import Device, Specialised, building, rows_at
 
 _POINTS_PER_THREAD = 10_000
@@ -28,7 +30,9 @@ class Kernel:
         quantities: Sequence[str],
         along: Sequence[str],
     ):
-        rows, which = rows_at(biases)
+        (rows, which), of_points = rows_at(biases), biases.voltages
+        if is_metered(quantities):
+            of_points = np.vstack([of_points, required(biases.meter)])
         # One program serves every fit of some of the free parameters.
         offered = (*free, *VOLTAGES) if along else ()
         with building():
@@ -53,7 +57,7 @@ class Kernel:
             bound = program.bind(
                 {group: biases.group[own]}, {"points": len(own), "groups": len(place)}
             )
-            self._pieces.append((bound, biases.voltages[:, own].ravel()))
+            self._pieces.append((bound, of_points[:, own].ravel()))
 
     def __call__(self, values: Mapping[str, np.ndarray | float]) -> np.ndarray:
         """Each value is a number, or one for each group."""
@@ -86,6 +90,7 @@ def _program(
         leaf: graph.gather(own, group) for leaf, own in zip(of_groups, arguments, strict=True)
     }
     # As data, the voltages would leave a card with nothing free to be worked out in NumPy.
-    voltages = {special.leaves[name]: graph.argument(name, "points") for name in VOLTAGES}
+    names = VOLTAGES + METER * is_metered(quantities)
+    voltages = {special.leaves[name]: graph.argument(name, "points") for name in names}
     results = [graph.spread(node, "points") for node in rebuilt(outputs, inputs | voltages, graph)]
     return Program([*arguments, *voltages.values()], results), tables, group

@@ -25,6 +25,8 @@ class Unknown:
     name: str
     leaf: Node
     residual: Node
+    charge: Node
+    """Whose rate adds to the residual."""
     start: Node
     weight: Node
     """Turns its steps into volts, by which convergence is judged."""
@@ -39,6 +41,7 @@ class Network:
     unknowns: list[Unknown]
     require_charges: Callable[[], None]
     """Refuses a module whose charges are not defined."""
+    has_charges: bool
 
 
 @dataclass
@@ -53,7 +56,8 @@ class _Element:
     """Of such a branch: whether it does, which may depend on a size or on a free parameter."""
 
 
-def network_of(run: Interpreter) -> Network:
+def network_of(run: Interpreter, charging: bool = False) -> Network:
+    """With `charging`, a node that only a charging current reaches is kept as an unknown."""
     system, node, graph = run.system, run.arithmetic.node, run.arithmetic.graph
     voltages = {f"v{name}": graph.argument(f"v{name}", POINTS) for name in TERMINALS}
     roots = {GROUND: graph.constant(0)} | dict(
@@ -103,7 +107,8 @@ def network_of(run: Interpreter) -> Network:
     for name in reversed(parents):
         # A node that no current reaches, as behind a gate resistor, rests at its neighbour's level.
         rest = {potentials[name]: potentials[parents[name]]}
-        if rebuilt([_leaving(elements, {name}, "flow")], rest)[0].equals(0):
+        reaching = [_leaving(elements, {name}, part) for part in ("flow", "charge")[: 1 + charging]]
+        if all(part.equals(0) for part in rebuilt(reaching, rest)):
             (failed,) = _replace(elements, rest, failed)
             del inner[name]
     unknowns = _unknowns(run, elements, inner, potentials, starts)
@@ -118,7 +123,8 @@ def network_of(run: Interpreter) -> Network:
         for symbol, part in (("i", "flow"), ("q", "charge"))
         for letter, port in zip(TERMINALS, [*system.terminals, None], strict=False)
     }
-    return Network(voltages, outputs, unknowns, cache(partial(_require_charges, run)))
+    charged = any(not element.charge.equals(0) for element in elements)
+    return Network(voltages, outputs, unknowns, cache(partial(_require_charges, run)), charged)
 
 
 def _contributions(run: Interpreter) -> dict[Branch, tuple[Node, ...]]:
@@ -225,27 +231,31 @@ def _unknowns(
 ) -> list[Unknown]:
     """Each with the equation that has the surest slope along it, in the order of elimination."""
     residuals = {name: _leaving(elements, {name}, "flow") for name in inner}
+    charges = {name: _leaving(elements, {name}, "charge") for name in inner}
     flows, unpaired, zero = [], list(inner), run.arithmetic.graph.constant(0)
     for element in elements:
         if (residual := element.constraint) is not None:
-            ends = [name for name in unpaired if name in (element.high, element.low)]
+            ends, charge = [n for n in unpaired if n in (element.high, element.low)], zero
             if ends and (sets := element.sets_potential):
                 # Such a branch determines its far node, whose balance then gives its flow.
                 unpaired.remove(ends[-1])
                 balance = residuals[ends[-1]]
                 residuals[ends[-1]] = sets.graph.select(sets, residual, balance)
                 residual = sets.graph.select(sets, balance, residual)
+                charge = sets.graph.select(sets, charges[ends[-1]], zero)
+                charges[ends[-1]] = sets.graph.select(sets, zero, charges[ends[-1]])
             # A flow that no equation reads follows from the potentials.
             is_read = not ends or element.flow in run.system.flows
             weight = 0.1 / (absolute(element.flow) + _SMALL_FLOW) if is_read else zero
             name = f"the flow from {element.high or 'ground'} to {element.low or 'ground'}"
-            flows.append(Unknown(name, element.flow, residual, zero, weight))
+            flows.append(Unknown(name, element.flow, residual, charge, zero, weight))
     thermal = {name for name in inner if run.module.nodes[name] == "thermal"}
     return flows + [
         Unknown(
             name,
             potentials[name],
             residuals[name],
+            charges[name],
             potentials[starts[name]],
             zero + (1 / _KELVIN_PER_VOLT if name in thermal else 1.0),
         )

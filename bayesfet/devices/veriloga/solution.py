@@ -26,44 +26,46 @@ def solved(network: Network, outputs: Sequence[Node], twice: bool = False) -> li
 
     Their slopes are exact, and with `twice` so are the slopes of those.
     """
-    unknowns = _needed(network.unknowns, outputs)
+    unknowns = needed(network.unknowns, outputs)
     if not unknowns:
         return list(outputs)
     graph, count = outputs[0].graph, len(unknowns)
     both = [*(unknown.residual for unknown in unknowns), *outputs]
     columns = [tangents(both, {unknown.leaf: graph.constant(1)}) for unknown in unknowns]
     rows = [list(row) for row in zip(*columns, strict=True)]
-    step, pivots = _solve(rows[:count], both[:count], unknowns)
-    values = [y - _dot(row, step) for y, row in zip(outputs, rows[count:], strict=True)]
+    step, pivots = eliminated(rows[:count], both[:count], unknowns)
+    values = [y - dot(row, step) for y, row in zip(outputs, rows[count:], strict=True)]
     wanted = [*values, *(entry for row in rows for entry in row)]
-    x, ends = _newton(network, unknowns, pivots, step, wanted)
+    x, ends = newton(network, unknowns, pivots, step, wanted)
 
     # y(x, p) - y_x J⁻¹ F(x, p), with x, y_x and J held, has the solution's slopes along p.
     held = [[frozen(ends[entry]) for entry in row] for row in rows]
     at = {unknown.leaf: frozen(value) for unknown, value in zip(unknowns, x, strict=True)}
     again = rebuilt(both, at)
-    step = _solve(held[:count], again[:count], unknowns)[0]
+    step = eliminated(held[:count], again[:count], unknowns)[0]
     if twice:
         # It is stationary in x, so an x that is right to first order makes it right to second.
         again = rebuilt(
             both, {leaf: following(at[leaf], -s) for leaf, s in zip(at, step, strict=True)}
         )
-        step = _solve(held[:count], again[:count], unknowns)[0]
+        step = eliminated(held[:count], again[:count], unknowns)[0]
     triples = zip(values, again[count:], held[count:], strict=True)
-    return [following(ends[value], y - _dot(row, step)) for value, y, row in triples]
+    return [following(ends[value], y - dot(row, step)) for value, y, row in triples]
 
 
-def _needed(unknowns: list[Unknown], outputs: Sequence[Node]) -> list[Unknown]:
-    by_leaf = {unknown.leaf: [unknown.residual] for unknown in unknowns}
+def needed(
+    unknowns: list[Unknown], outputs: Sequence[Node], charges: bool = False
+) -> list[Unknown]:
+    by_leaf = {one.leaf: [one.residual, *[one.charge] * charges] for one in unknowns}
     used = set(reached(outputs, lambda node: by_leaf.get(node) or needed_by(node)))
     return [unknown for unknown in unknowns if unknown.leaf in used]
 
 
-def _dot(row: Sequence[Node], vector: Sequence[Node]) -> Node:
+def dot(row: Sequence[Node], vector: Sequence[Node]) -> Node:
     return sum((a * b for a, b in zip(row, vector, strict=True)), row[0].graph.constant(0))
 
 
-def _solve(
+def eliminated(
     matrix: Matrix, right: Sequence[Node], unknowns: Sequence[Unknown]
 ) -> tuple[list[Node], list[Node]]:
     """The solution and the pivots, by Gauss's elimination, in which known zeros cost nothing.
@@ -82,7 +84,7 @@ def _solve(
             ]
     x: list[Node] = []
     for k in reversed(range(count)):
-        known = _dot(rows[k][k + 1 : count], x) if x else 0.0
+        known = dot(rows[k][k + 1 : count], x) if x else 0.0
         x.insert(0, (rows[k][count] - known) / rows[k][k])
     return x, [rows[k][k] for k in range(count)]
 
@@ -97,7 +99,7 @@ def _restart(network: Network, unknown: Unknown, failures: Node) -> Node:
     return select(less(failures, 1), vd + vs - high, select(less(failures, 2), high, (vd + vs) / 2))
 
 
-def _newton(
+def newton(
     network: Network,
     unknowns: list[Unknown],
     pivots: list[Node],
@@ -115,7 +117,7 @@ def _newton(
         new_state(graph, POINTS) for _ in range(6)
     )
     last_x, last_weights = ([new_state(graph, POINTS) for _ in x] for _ in range(2))
-    size = _dot([unknown.weight for unknown in unknowns], [*map(absolute, step)])
+    size = dot([unknown.weight for unknown in unknowns], [*map(absolute, step)])
     residuals = [absolute(unknown.residual) for unknown in unknowns]
     weights = [u.weight / (absolute(d) + 1e-30) for u, d in zip(unknowns, pivots, strict=True)]
 
@@ -123,7 +125,7 @@ def _newton(
         return reduce(lambda a, b: graph.apply("or", a, b), tests)
 
     converged, exhausted = less(size, TOLERANCE), less(graph.constant(_MOST_HALVINGS), halvings)
-    lower = either(less(_dot(last_weights, residuals), last_merit), less(size, last_size))
+    lower = either(less(dot(last_weights, residuals), last_merit), less(size, last_size))
     accepted = graph.apply("and", less(size, math.inf), either(lower, converged, exhausted))
     hopeless = graph.apply("and", graph.apply("not", accepted), either(exhausted, less(steps, 1)))
     failed = either(hopeless, less(graph.constant(MOST_STEPS), steps))
@@ -136,7 +138,7 @@ def _newton(
         steps: (zero, steps + 1),
         last_size: (graph.constant(math.inf), select(accepted, size, last_size)),
         halvings: (zero, select(accepted, 0, halvings + 1)),
-        last_merit: (zero, select(accepted, _dot(weights, residuals), last_merit)),
+        last_merit: (zero, select(accepted, dot(weights, residuals), last_merit)),
     }
     for k, unknown in enumerate(unknowns):
         back = 0.5 * (x[k] + last_x[k])

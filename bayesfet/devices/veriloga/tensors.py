@@ -21,8 +21,9 @@ from bayesfet.compiler.iteration import reached, rebuilt, value_in
 from bayesfet.compiler.lowering import Unsupported
 from bayesfet.compiler.ops import SelfLowering, Tensor
 from bayesfet.devices.biases import SIZES, VOLTAGES, Biases
+from bayesfet.devices.meter import METER
 from bayesfet.devices.model import Bias
-from bayesfet.devices.quantities import quantity_named
+from bayesfet.devices.quantities import CAPACITANCE, is_metered, quantity_named
 from bayesfet.devices.veriloga.device import Device, building, rows_of
 from bayesfet.devices.veriloga.kernel import Kernel
 
@@ -43,7 +44,11 @@ def output_tensors(
     sizes = {name: getattr(bias, name) for name in (*SIZES, "sign")} | dict(bias.layout)
     inputs = [*free.values(), *(getattr(bias, name) for name in VOLTAGES), *sizes.values()]
     call = _Call(device, device.moved(fixed), tuple(free), tuple(sizes), "")
-    return {name: DeviceOp(replace(call, quantity=name))(*inputs) for name in names}
+    found = {name: DeviceOp(replace(call, quantity=name))(*inputs) for name in names}
+    if bias.meter:
+        name = CAPACITANCE.name
+        found[name] = DeviceOp(replace(call, quantity=name))(*inputs, *bias.meter)
+    return found
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,13 @@ class _Call:
     def along(self) -> tuple[str, ...]:
         return (*self.free, *VOLTAGES)
 
+    @property
+    def meter(self) -> tuple[str, ...]:
+        return METER * is_metered([self.quantity])
+
 
 class DeviceOp(SelfLowering):
-    """Elementwise in the free parameters, the voltages and the sizes, which are its inputs."""
+    """Elementwise in the free parameters, the voltages, the sizes and any meter: its inputs."""
 
     __props__ = ("call",)
 
@@ -87,9 +96,10 @@ class DeviceOp(SelfLowering):
 
     def perform(self, node: Any, inputs: Sequence[np.ndarray], outputs: Any) -> None:
         call, shape = self.call, np.broadcast_shapes(*map(np.shape, inputs))
-        names = (*call.along, *call.sizes)
+        names = (*call.along, *call.sizes, *call.meter)
         columns = {n: np.broadcast_to(v, shape).ravel() for n, v in zip(names, inputs, strict=True)}
         voltages = np.array([columns.pop(name) for name in VOLTAGES])
+        meter = np.array([columns.pop(name) for name in METER]) if call.meter else None
         # Neighbours with the same parameters and size are one group, which shares its work.
         starts = np.any([np.diff(v, prepend=np.nan) != 0 for v in columns.values()], axis=0)
         groups = {name: values[starts] for name, values in columns.items()}
@@ -99,7 +109,8 @@ class DeviceOp(SelfLowering):
             [groups[n] for n in SIZES],
             {n: groups[n] for n in call.sizes[len(SIZES) + 1 :]},
         )
-        biases = Biases(voltages, np.cumsum(starts) - 1, np.array(sizes), groups["sign"][0], layout)
+        group = np.cumsum(starts) - 1
+        biases = Biases(voltages, group, np.array(sizes), groups["sign"][0], layout, meter)
         along = call.along if call.slopes else ()
         kernel = Kernel(call.device, dict(call.moved), call.free, biases, [call.quantity], along)
         for output, row in zip(outputs, kernel(groups)[call.slopes :], strict=True):
@@ -113,7 +124,7 @@ class DeviceOp(SelfLowering):
         slopes = DeviceOp(replace(call, slopes=True))(*inputs)
         for k, (name, value) in enumerate(zip(call.along, inputs, strict=False)):
             slope = slopes[k]
-            if name in VOLTAGES and not quantity_named(call.quantity).along:
+            if name in VOLTAGES and not (quantity_named(call.quantity).along or call.meter):
                 # A conductance is a quantity of its own, which can be differentiated again.
                 slope = DeviceOp(replace(call, quantity=f"{call.quantity}/{name}"))(*inputs)
             part = (seeds[0] * slope).sum(axis=tuple(range(slope.ndim - value.ndim)))
@@ -124,7 +135,8 @@ class DeviceOp(SelfLowering):
     def lowered(self, args: Sequence[Node]) -> list[Node]:
         call, graph = self.call, args[0].graph
         graph.has_long_branches = True
-        inputs, sizes = dict(zip(call.along, args, strict=False)), args[len(call.along) :]
+        inputs, rest = dict(zip(call.along, args, strict=False)), args[len(call.along) :]
+        sizes, meter = rest[: len(call.sizes)], rest[len(call.sizes) :]
         vectors = [node for node in sizes if node.plate is not None]
         index = vectors[0].args[1] if vectors and vectors[0].op == "gather" else None
         if any(node.op != "gather" or node.args[1] is not index for node in vectors):
@@ -138,6 +150,7 @@ class DeviceOp(SelfLowering):
             special = call.device.specialised(call.moved, call.free, rows)
             outputs = special.expressions([call.quantity], along)
             leaves = {special.leaves[name]: node for name, node in inputs.items()}
+            leaves |= {special.leaves[n]: node for n, node in zip(call.meter, meter, strict=True)}
             place = np.array([special.rows[row] for row in rows])[which]
             for leaf in reached(outputs, value_in):
                 if leaf in special.tables:
