@@ -1,6 +1,5 @@
 """A card laid over biases or measurements, with no fit."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +10,18 @@ import pandas as pd
 
 from bayesfet.dc.free_parameters import card_values
 from bayesfet.dc.given_card import PriorKnowledge, from_card, model_and_recipe
+from bayesfet.dc.outputs import modelled_columns, unsolved_rows
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.selection import of_one_polarity, require_geometry
 from bayesfet.dc.unsolved import unsolved
-from bayesfet.devices.biases import VOLTAGES, Biases
-from bayesfet.devices.evaluator import provides, values_of
+from bayesfet.devices.biases import VOLTAGES
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, Source
 from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
 from bayesfet.measurements.table import printable, read_csv, without_current
+from bayesfet.results.channels import Channels
 from bayesfet.results.folder import REPORT, reading, record_in, writing
 from bayesfet.results.grade import errors_in_words, grade, slopes_in_words
 from bayesfet.results.overlay import Overlay
@@ -29,9 +29,8 @@ from bayesfet.statistics.fit_errors import fit_errors
 from bayesfet.statistics.key_figures import THRESHOLD_CURRENT
 from bayesfet.statistics.observations import Observations
 
-_CURRENTS = ("id", "ig", "ib")
 _KEPT = {"model", "card", "fix", "data", "threshold_current"}
-_TABLES = ("predictions", "fit_errors", "devices", "figures", "sweep_errors")
+_TABLES = ("predictions", "fit_errors", "devices", "figures", "sweep_errors", "channel_errors")
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,6 +50,8 @@ class Check:
         The key figures of each device and temperature, measured and of the card.
     sweep_errors : DataFrame or None
         The RMS and largest errors of Id, gm and gds in each sweep.
+    channel_errors : DataFrame or None
+        The RMS error of each measured capacitance and gate, bulk or junction current.
 
     Examples
     --------
@@ -66,6 +67,7 @@ class Check:
     record: dict[str, Any]
     figures: pd.DataFrame | None = None
     sweep_errors: pd.DataFrame | None = None
+    channel_errors: pd.DataFrame | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -81,7 +83,8 @@ class Check:
             ).split("\n")
         said = self.record.get("assessment", [])
         lines += [*said[:1], *(f"  {line}" for line in said[1:])]
-        return "\n".join(map(printable, [*lines, self.record["headline"], *self.problems]))
+        lines += [self.record["headline"], *self.record.get("findings", ()), *self.problems]
+        return "\n".join(map(printable, lines))
 
     def save(self, folder: str | Path, report: bool = True) -> Path:
         """Write the folder, whole or not at all.
@@ -99,12 +102,13 @@ class Check:
         record = self.record
         tables = {name: table for name in _TABLES if (table := getattr(self, name)) is not None}
         with writing(folder, "check", record, tables, inputs=record["inputs"]) as scratch:
-            if report and self.fit_errors is not None and self.devices is not None:
+            if report and tables.keys() & {"fit_errors", "channel_errors"}:
                 from bayesfet.dc.report.check import write_report
 
                 level = record["recipe"].get("threshold_current", THRESHOLD_CURRENT)
-                overlay = _overlay(_compared(self.predictions), level)
-                write_report(scratch / REPORT, record, overlay, self.fit_errors, self.devices)
+                compared, channels = _compared(self.predictions), Channels(self.predictions)
+                overlay = _overlay(compared, level) if len(compared) else None
+                write_report(scratch / REPORT, record, channels, overlay, tables)
         return Path(folder)
 
 
@@ -158,14 +162,7 @@ def check(
     data, kept, known = _read_with_card(data, device, resolved)
     rows, device = data.table[kept], known.model
     card = card_values(device, rows, known.recipe, known.card)
-    biases = Biases.of(rows, -1.0 if rows["type"].iloc[0] == "p" else 1.0)
-    names = [name for name in _CURRENTS if provides(device, card, name)]
-    values = values_of(device, card, biases, names)
-    modelled = pd.DataFrame(values.T, rows.index, [f"{name}_model" for name in names])
-    metered = {"c_high", "c_low"} <= {*rows} and rows["c_high"].notna().any()
-    uncharged = metered and rows["id"].notna().any() and not provides(device, card, "qg")
-    if metered and not uncharged:
-        modelled["c_model"] = _capacitances(device, card, rows, biases.sign)
+    modelled, uncharged = modelled_columns(device, card, rows, ("id", "ig", "ib", "c"))
     table = data.table.assign(**modelled)
 
     by_size = devices = figures = sweeps = None
@@ -183,8 +180,7 @@ def check(
             headline = f"The card's RMS error is {errors_in_words(overall)}."
             headline += slopes_in_words(overlay)
     lacking = f"{len(table) - len(rows)} rows of the other polarity or of no size have no values"
-    others = [lacking] * (not kept.all())
-    others += [f"{device.title} has no charges, so it gives no capacitance"] * bool(uncharged)
+    others, channels = [lacking] * (not kept.all()) + uncharged, Channels(table)
     record = {
         "title": f"{device.title} card, {rows['type'].iloc[0].upper()}MOS",
         "model_name": device.name,
@@ -192,13 +188,14 @@ def check(
         "inputs": data.hashes | known.hashes,
         **graded,
         "headline": headline,
+        "findings": channels.in_words(),
         "fit_error": overall,
-        "problems": [said] if (said := unsolved(values, rows)) else [],
+        "problems": [said] if (said := unsolved(unsolved_rows(modelled, rows), rows)) else [],
         "warnings": [*known.warnings, *data.warnings],
         "notes": [*data.notes, *known.notes, *others],
         "card": card,
     }
-    return Check(table, by_size, devices, record, figures, sweeps)
+    return Check(table, by_size, devices, record, figures, sweeps, channels.errors)
 
 
 def _overlay(compared: pd.DataFrame, threshold_current: float) -> Overlay:
@@ -235,22 +232,3 @@ def _read_with_card(
 def _compared(table: pd.DataFrame) -> pd.DataFrame:
     usable = table[[*VOLTAGES, "id", "id_model"]].notna().all(axis=1) & ~table["compliance"]
     return table[usable].reset_index(drop=True)
-
-
-def _capacitances(
-    model: DeviceModel, card: dict[str, float], rows: pd.DataFrame, sign: float
-) -> pd.Series:
-    """The charge that leaves the low terminals, for each volt on the high ones."""
-    if not provides(model, card, "qg"):
-        raise InputError(f"{model.title} has no charges, so it gives no capacitance")
-    result = pd.Series(np.nan, rows.index)
-    for (high, low), own in rows.groupby(["c_high", "c_low"]):
-        high, low = str(high).lower(), str(low).lower()
-        if not re.fullmatch("[dgsb]+", high + low) or len({*high, *low}) < len(high + low):
-            cause = f"c_high '{high}' and c_low '{low}' must be different ones of d, g, s and b"
-            raise InputError(cause, own["source"].iloc[0])
-        # The charges add up to zero, so the bulk's, which a model may lack, is never needed.
-        charges, side = ([t for t in "dgs" if t not in low], 1) if "b" in low else ([*low], -1)
-        names = [f"q{charge}/v{terminal}" for charge in charges for terminal in high]
-        result[own.index] = side * values_of(model, card, Biases.of(own, sign), names).sum(axis=0)
-    return result

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.exports.files import is_export, write_exports
+from bayesfet.dc.outputs import modelled_columns, unsolved_rows, with_intervals
 from bayesfet.dc.recipe import Limit
 from bayesfet.dc.targets import Extrapolation, beyond_the_fit, tidy_targets
 from bayesfet.dc.unsolved import warn_of_unsolved
 from bayesfet.dc.yields import yields
 from bayesfet.devices.evaluator import provides
+from bayesfet.devices.meter import meter_of, required
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.quantities import is_metered
 from bayesfet.devices.registry import device_model
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
@@ -78,7 +81,8 @@ class Result(Estimate):
         -------
         DataFrame
             The tidy table with `id_model`, `id_lower` and `id_upper`; with dies also `id_die`, the
-            interval's centre.
+            interval's centre. Where the model has them, the same three for `ig` and `ib`, and for
+            `c` in rows with `c_high` and `c_low`. Their intervals are the parameters' alone.
 
         Warns
         -----
@@ -89,11 +93,14 @@ class Result(Estimate):
         if said := beyond_the_fit(self, table):
             warnings.warn(said, Extrapolation, stacklevel=2)
         lower, centre, upper = self.predictor.intervals(table)
-        table = table.assign(
-            id_model=self.predictor.of_card(table, "id"), id_lower=lower, id_upper=upper
-        )
-        warn_of_unsolved(table["id_model"].to_numpy(), table)
-        return table.assign(id_die=centre) if self.wafer else table
+        others, notes = modelled_columns(self.model, self.card, table, ("ig", "ib", "c"))
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        current = self.predictor.of_card(table, "id")
+        warn_of_unsolved(current + unsolved_rows(others, table), table)
+        table = table.assign(id_model=current, id_lower=lower, id_upper=upper)
+        table = table.assign(id_die=centre) if self.wafer else table
+        return table.assign(**with_intervals(others, table, self.predictor))
 
     def evaluate(
         self, data: Any, quantity: str = "id", draws: bool = False, **options: Any
@@ -105,7 +112,8 @@ class Result(Estimate):
         data : Measurements, path, DataFrame, or a list of those
             The biases. No current is needed, nor a size or temperature of which the fit had one.
         quantity : str
-            `id`, `ib`, `gm`, `gds`, `gmb`, `cgg`, or another output of the model, such as a charge.
+            `id`, `ig`, `ib`, `gm`, `gds`, `gmb`, `cgg`, or another output of the model, such as a
+            charge. `c` is the capacitance between each row's `c_high` and `c_low`, or else NaN.
         draws : bool
             For some hundred posterior draws, in place of the card.
         **options
@@ -116,12 +124,17 @@ class Result(Estimate):
         ndarray
             (rows,), or (draws, rows).
         """
-        if not provides(self.model, self.space.fixed, quantity):
+        metered = is_metered([quantity])
+        if not metered and not provides(self.model, self.space.fixed, quantity):
             raise InputError(f"{self.model.title} has no quantity '{quantity}'")
         table = tidy_targets(self, data, options)
-        values = (self.predictor.of_draws if draws else self.predictor.of_card)(table, quantity)
-        warn_of_unsolved(values, table)
-        return values
+        asked = required(meter_of(table)).any(axis=0) if metered else np.ones(len(table), bool)
+        rows = table[asked]
+        values = (self.predictor.of_draws if draws else self.predictor.of_card)(rows, quantity)
+        warn_of_unsolved(values, rows)
+        whole = np.full((*values.shape[:-1], len(table)), np.nan)
+        whole[..., asked] = values
+        return whole
 
     def yield_within(self, *limits: Mapping[str, Any] | Limit) -> pd.DataFrame:
         """The share of new dies within limits.

@@ -15,10 +15,18 @@ METER = tuple(f"meter {terminal}" for terminal in TERMINALS)
 """As inputs of compiled code."""
 
 
+class NoCharges(InputError):
+    """A model lacks the charges of which a capacitance is the slope."""
+
+
+def metered_rows(table: pd.DataFrame) -> np.ndarray:
+    return table.reindex(columns=["c_high", "c_low"]).notna().all(axis=1).to_numpy()
+
+
 def meter_of(table: pd.DataFrame) -> np.ndarray | None:
     """For each terminal and row, (4, rows): 1 on the high side, -1 on the low, and else 0.
     None if no row has `c_high` and `c_low`."""
-    if not {"c_high", "c_low"} <= {*table} or table["c_high"].isna().all():
+    if "c_high" not in table or not metered_rows(table).any():
         return None
     meter = np.zeros((len(TERMINALS), len(table)))
     for sides, rows in table.groupby(["c_high", "c_low"]).indices.items():
@@ -30,8 +38,8 @@ def meter_of(table: pd.DataFrame) -> np.ndarray | None:
     return meter
 
 
-def no_charges(title: str) -> InputError:
-    return InputError(f"{title} has no charges, so it gives no capacitance")
+def no_charges(title: str) -> NoCharges:
+    return NoCharges(f"{title} has no charges, so it gives no capacitance")
 
 
 def require_charges(title: str, outputs: Collection[str], meter: np.ndarray | None) -> None:
@@ -41,7 +49,7 @@ def require_charges(title: str, outputs: Collection[str], meter: np.ndarray | No
     low = required(meter) < 0
     for terminal, own in zip(TERMINALS[:3], low, strict=False):
         if f"q{terminal}" not in outputs and (own != low[3]).any():
-            raise InputError(f"{title} returns no q{terminal}, which this capacitance needs")
+            raise NoCharges(f"{title} returns no q{terminal}, which this capacitance needs")
 
 
 def required(meter: np.ndarray | None) -> np.ndarray:

@@ -15,7 +15,7 @@ COLOURS = (
     "#1f5fa8", "#d9822b", "#2e7d4f", "#b3261e", "#7b4fa8", "#1b9aaa", "#8c5a3c", "#d45d9e",
     "#7d8a1e", "#566270",
 )  # fmt: skip
-_PREFIXED = ("(A)", "(S)", "(A/V^2)", "(m)", "(V/m)")
+_PREFIXED = ("(A)", "(S)", "(F)", "(A/V^2)", "(m)", "(V/m)")
 """The units whose ticks take SI prefixes."""
 _ROW, _LEGEND_ROW, _WIDTH = 270, 22, 1100
 """In pixels."""

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesfet.devices.fingerprint import Fingerprint
 from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.registry import fitted_model
+from bayesfet.results.channels import Channels
 from bayesfet.results.overlay import Overlay
 from bayesfet.spice.compact import from_record
 from bayesfet.statistics.errors import ErrorSizes
@@ -41,6 +42,7 @@ class Evidence:
     """For a refit, every value of the card that the user gave."""
     before: np.ndarray | None = None
     """That card's currents, at the points of `overlay`."""
+    channels: Channels | None = None
 
 
 @dataclass(frozen=True, repr=False)

@@ -74,7 +74,7 @@ class Overlay:
         twice = sweeps.duplicated(["member", "setup"], keep=False)
         ends = (self.currents.biases.sign * gates[twice]).map(", Vgs to {:z.3g} V".format)
         names = sweeps["setup"] + ends.astype(object).reindex(sweeps.index, fill_value="")
-        members = self.members[[*_labels(self.members), "device", "w", "l", "temp"]]
+        members = self.members[[*die_labels(self.members), "device", "w", "l", "temp"]]
         table = members.loc[sweeps["member"]].reset_index(drop=True)
         errors = sweep_errors(self.ratios, np.repeat(curves["sweep"].to_numpy(), curves["count"]))
         return table.assign(source=sweeps["source"], sweep=names).join(errors)
@@ -88,7 +88,7 @@ class Overlay:
     def figures(self, **columns: np.ndarray) -> pd.DataFrame:
         """`figures.csv`. Each of `columns` is (members, figures): `lower`, `upper` or another."""
         measured, members = self.key_figures.measured, self.members
-        table = members[[*_labels(members), "device", "type", "w", "l", "temp"]]
+        table = members[[*die_labels(members), "device", "type", "w", "l", "temp"]]
         table = table.loc[table.index.repeat(len(FIGURES))].reset_index(drop=True)
         return table.assign(
             figure=np.tile(FIGURES, len(members)),
@@ -114,7 +114,7 @@ class Overlay:
         )
         flags[devices["type"] != self.members["type"].iloc[0]] = "of the other polarity"
         flags[(points == 0) & (flags == "")] = absent
-        shown = devices[[*_labels(devices), "device", "type", "w", "l", "m"]]
+        shown = devices[[*die_labels(devices), "device", "type", "w", "l", "m"]]
         return shown.assign(points=points, **errors, flag=flags)
 
     def _flags(self, devices: pd.DataFrame) -> np.ndarray:
@@ -148,5 +148,5 @@ def brief_names(devices: pd.DataFrame) -> pd.Series:
     return pd.Series(names, devices.index, object)
 
 
-def _labels(devices: pd.DataFrame) -> list[str]:
+def die_labels(devices: pd.DataFrame) -> list[str]:
     return [name for name in DIE.keys if devices[name].notna().any()]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.report.before_after import before_after_blocks, check_blocks
+from bayesfet.dc.report.channels import channel_section
 from bayesfet.dc.report.curves import curve_blocks
 from bayesfet.dc.report.key_figures import (
     REGIONS_EXPLAINED,
@@ -38,6 +39,7 @@ _FILES = {
     "figures.csv": "the key figures",
     "devices.csv": "each device's errors, and why any was left out",
     "sweep_errors.csv": "the errors of Id, gm and gds in each sweep",
+    "channel_errors.csv": "those of capacitances and of the other currents",
     "posterior.nc": "the draws, for ArviZ",
 }
 
@@ -53,6 +55,7 @@ def write_report(result: Estimate, path: Path) -> None:
         Section("Before and after", before_after_blocks(result)),
         Section("Curves", curve_blocks(result)),
         Section("Key figures", figure_blocks(result.figures, result.devices) if judged else []),
+        channel_section(result.evidence.channels if result.evidence else None),
         Section("Outside the data", check_blocks(result)),
         Section("Errors", _errors(result)),
         Section("Intervals", _intervals(result)),

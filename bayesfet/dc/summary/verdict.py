@@ -11,6 +11,7 @@ from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
 from bayesfet.dc.summary.advice import advice
+from bayesfet.dc.summary.channels import with_channels
 from bayesfet.dc.summary.coverage import with_coverage
 from bayesfet.dc.summary.held import held_findings, unnamed
 from bayesfet.dc.summary.judgement import judged, screening_flags
@@ -121,7 +122,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     )
     flags = screening_flags(problem, solution)
     result = _advised(judged(result, problem.data.table, flags, recipe.threshold_current), problem)
-    result = with_coverage(result, solution.pilot)
+    result = with_channels(with_coverage(result, solution.pilot), problem.data.table)
     if not recipe.limits:
         return result
     yields = result.yield_within(*recipe.limits)
