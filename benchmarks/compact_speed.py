@@ -124,12 +124,28 @@ def speeds(descriptor, fix):
     }
 
 
+def capacitance_cost(fix):
+    """At the same biases, with the gradient. Parameters that only charges feel are free too."""
+    model = bf.compact_model(SOURCE, CARD, fix, w=1e-5, l=1e-6)
+    free = model.device.ordered([*FREE.split(), "lov", "novo", "cfrw", "cjorbot", "vbirbot"])
+    table = sweeps(3.3, 300, w=1e-5, l=1e-6)
+    sides = np.array([("g", "dsb"), ("g", "ds"), ("b", "d")])[table["curve"] % 3]
+    biases = Biases.of(table.assign(c_high=sides[:, 0], c_low=sides[:, 1]), 1.0)
+    fixed = {p.name: p.default for p in model.parameters}
+    own = {name: fixed.pop(name) for name in free}
+    evaluators = (Evaluator(model, fixed, biases, name, free) for name in ("id", "c"))
+    current, capacitance = (nanoseconds(lambda f=f: f(own), len(table)) for f in evaluators)
+    return {"current, ns": current, "capacitance, ns": capacitance, "ratio": capacitance / current}
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         descriptor = osdi.compiled(SOURCE, folder)
         cases = {"no internal nodes": SHORTED, "five internal nodes": {}}
         rows = [{"": name, **speeds(descriptor, fix)} for name, fix in cases.items()]
         show("PSP at 3,000 points, on one core, with 60 free parameters (targets: 8 and 250)", rows)
+        rows = [{"": name, **capacitance_cost(fix)} for name, fix in cases.items()]
+        show("A capacitance beside a current, with the gradient (target: at most 4)", rows)
         if python := os.environ.get("VERILOGAE_PYTHON"):
             print(f"VerilogAE, value: {through_verilogae(python, folder):.0f} ns")
         else:

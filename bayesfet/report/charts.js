@@ -23,7 +23,7 @@ function draw(target, figure) {
   const layout = { ...figure.layout, template: TEMPLATE };
   // Over few decades, Plotly would label every digit, and the labels overlap.
   for (const axis of Object.values(layout)) {
-    if (axis?.type === "log") axis.nticks = axis.range?.[1] - axis.range?.[0] > 3 ? 12 : 4;
+    if (axis?.type === "log") axis.nticks = axis.range?.[1] - axis.range?.[0] > 6 ? 12 : 4;
   }
   return Plotly.react(target, figure.data, layout, CONFIG);
 }

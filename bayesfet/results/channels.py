@@ -12,7 +12,7 @@ from bayesfet.devices.quantities import quantity_named
 from bayesfet.measurements.curves import IDENTITY
 from bayesfet.results.grade import rounded
 from bayesfet.results.overlay import die_labels
-from bayesfet.statistics.fit_errors import CLEAR_OF_NOISE, noise_floor
+from bayesfet.statistics.fit_errors import CLEAR_OF_NOISE, LEAST_VDS, noise_floor
 from bayesfet.statistics.observations import Observations
 
 NAMES = ("c", "ig", "ib")
@@ -92,7 +92,7 @@ class Channels:
 
 def _points(rows: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
     """`error` is a share of the curve's peak for a capacitance. For a current it is
-    ln(model / measured), and NaN in the noise."""
+    ln(model / measured), with the model no lower than the noise; NaN in the noise or at no bias."""
     found = Observations.from_table(rows, quantity=quantity_named(name))
     rows, measured = rows.iloc[found.rows].reset_index(drop=True), found.measured
     # Tied terminals move together; the first stands for them.
@@ -113,6 +113,7 @@ def _points(rows: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
         if name == "c":
             points[error] = (rows[key] - measured) / size.groupby(found.curve).transform("max")
         else:
-            clear = size.where(size > CLEAR_OF_NOISE * noise_floor(found))
-            points[error] = np.log((rows[key].abs() / clear).clip(1e-30, 1e30))
+            floor, biased = noise_floor(found), np.ptp(found.biases.voltages, axis=0) > LEAST_VDS
+            clear = size.where(biased & (size > CLEAR_OF_NOISE * floor))
+            points[error] = np.log(rows[key].abs().clip(floor, 1e30) / clear)
     return points

@@ -1,9 +1,6 @@
 """Capacitances for any grouping of terminals, against AC analyses in ngspice."""
 
-from itertools import product
-
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 
@@ -16,32 +13,7 @@ from bayesfet.inference.density import Density
 from bayesfet.statistics.likelihood import modelled
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
-
-GROUPINGS = ["g dsb", "g ds", "dsb g", "g d", "d g", "g b", "b d", "bd s", "d s"]
-POINTS = [(-1, 0, 0), (0.25, 0, 0), (1, 0, -0.3), (0.6, 0.2, 0), (0.8, 1, -0.5), (0.7, -0.1, -0.2)]
-"""vg, vd and vb, as shares of the supply."""
-
-
-def metered(supply, **size):
-    rows = [(*(supply * np.array(p)), *g.split()) for g, p in product(GROUPINGS, POINTS)]
-    table = pd.DataFrame(rows, columns=["vg", "vd", "vb", "c_high", "c_low"])
-    usual = {"vs": 0.0, "m": 1, "temp": 27.0, "type": "n" if supply > 0 else "p"}
-    return table.assign(**usual | size)
-
-
-def in_ngspice(run, load, instance, rows):
-    """`instance` has a place for the number and one for the nodes, and may name any column."""
-    lines = [load, ".option reltol=1e-7 gmin=1e-20"]
-    for k, row in enumerate(rows.to_dict("records")):
-        lines.append(instance.format(k, f"d{k} g{k} s{k} b{k}", **row))
-        lines += [f"v{t}{k} {t}{k} 0 {row['v' + t]} ac {int(t in row['c_high'])}" for t in "dgsb"]
-    solved = run("\n".join(lines), "ac lin 1 1k 1k")
-    taken = [sum(solved[f"i(v{t}{k})"][0] for t in low) for k, low in enumerate(rows["c_low"])]
-    return np.imag(taken) / (2e3 * np.pi)
-
-
-def assert_equal(ours, theirs):
-    np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-7 * np.abs(theirs).max())
+from benchmarks.ac_analysis import assert_same, in_ngspice, metered
 
 
 @pytest.mark.slow
@@ -50,7 +22,7 @@ def test_through_series_resistance_and_self_heating(root, osdi):
     card = {"rsw": 900, "rthw": 1e5}
     ours = bf.check(rows, source, fix=card).predictions["c_model"]
     load, instance = ".model n sketch rsw=900 rthw=1e5", "n{} {} n w={w} l={l}"
-    assert_equal(ours, in_ngspice(osdi(source), load, instance, rows))
+    assert_same(ours, in_ngspice(osdi(source), load, instance, rows))
 
 
 @pytest.mark.slow
@@ -58,18 +30,7 @@ def test_a_built_in_models_are_those_of_its_export(fitted, osdi):
     (result, folder), rows = fitted("ekv", "p"), metered(-3.3, w=2e-5, l=2e-6)
     load, instance = f'.include "{folder}/model.lib"', "n{} {} ekv_pmos w={w} l={l}"
     theirs = in_ngspice(osdi(folder / "model.va"), load, instance, rows)
-    assert_equal(result.evaluate(rows, "c"), theirs)
-
-
-@pytest.mark.slow
-def test_psp_with_its_gate_and_bulk_resistors_and_junctions(measured, sources, osdi):
-    library = measured / "ihp/cards/cornerMOShv.lib"
-    layout = {"nf": 4, "ad": 4e-11, "as": 7e-11, "pd": 2e-4, "ps": 3e-4}
-    rows = metered(3.3, w=2e-4, l=4.5e-7, m=3, **layout)
-    found = bf.check(rows, sources["psp"], card=f"{library}:mos_tt@sg13_hv_nmos")
-    instance = "x{} {} sg13_hv_nmos w={w} l={l} m={m} ng={nf} ad={ad} as={as} pd={pd} ps={ps}"
-    theirs = in_ngspice(osdi(sources["psp"]), f'.lib "{library}" mos_tt', instance, rows)
-    assert_equal(found.predictions["c_model"], theirs)
+    assert_same(result.evaluate(rows, "c"), theirs)
 
 
 @pytest.fixture(scope="module", params=["ekv", "sketch"])
@@ -113,3 +74,32 @@ def test_a_pymc_model_has_the_same_values_and_slopes(case):
     total, gradient = density(density.start)
     assert total == pytest.approx(value @ value)
     assert gradient == pytest.approx(2 * np.array(slopes) @ value * [*free.values()])
+
+
+def test_a_model_without_the_charges_says_so(fitted, tmp_path):
+    rows, source = metered(1.5, w=2e-5, l=2e-6), tmp_path / "r.va"
+    source.write_text(
+        '`include "disciplines.vams"\nmodule r(d, g, s, b); inout d, g, s, b;\n'
+        "electrical d, g, s, b; analog I(d, s) <+ V(d, s) * V(g, s); endmodule"
+    )
+    for model in ("mm9", source):
+        with pytest.raises(bf.InputError, match="has no charges"):
+            bf.check(rows, model)
+    with pytest.raises(bf.InputError, match="has no charges"):
+        fitted("mm9", "n")[0].evaluate(rows, "c")
+    with pytest.raises(bf.InputError, match="needs the columns c_high and c_low"):
+        fitted("ekv", "n")[0].evaluate(rows.drop(columns=["c_high", "c_low"]), "c")
+
+
+def test_a_gate_charge_alone_gives_the_gates_capacitances():
+    def equations(p, bias):
+        return {"id": p["c"] * bias.vd, "qg": p["c"] * (3 * bias.vg - 2 * bias.vd - bias.vs)}
+
+    model = bf.DeviceModel("plates", "Plates", (bf.Parameter("c", "F", "", 1e-15, 1.0),), equations)
+    rows = metered(1.0, w=1e-6, l=1e-6).drop_duplicates(["c_high", "c_low"])
+    found = bf.check(rows.query("c_low in ('g', 'dsb')"), model).predictions
+    assert dict(zip(found["c_high"], 1e15 * found["c_model"], strict=True)) == pytest.approx(
+        {"g": 3, "dsb": 3, "d": 2}
+    )
+    with pytest.raises(bf.InputError, match="returns no qd"):
+        bf.check(rows, model)

@@ -48,7 +48,7 @@ def _panel(rows: pd.DataFrame, shades: dict[float, str]) -> Panel:
         temp = curve["temp"].iloc[0]
         for column, style in (("measured", ""), ("model", "solid"), ("before", "dash")):
             if column in curve:
-                y = curve[column].abs() if is_current else curve[column]
+                y = curve[column].abs().replace(0, np.nan) if is_current else curve[column]
                 how: dict = {"mode": "lines", "dash": style} if style else {"size": 4}
                 traces.append(trace(curve["x"], y, shades[temp], f"{temp:g} °C", **how))
     label = f"W/L {first['w'] * 1e6:g}/{first['l'] * 1e6:g} µm"

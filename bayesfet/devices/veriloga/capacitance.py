@@ -17,10 +17,12 @@ from bayesfet.compiler.scalar_rules import absolute, less, maximum, select
 from bayesfet.devices.veriloga.network import Network, Unknown
 from bayesfet.devices.veriloga.solution import Matrix, dot, eliminated, needed, newton
 
+_NEGLIGIBLE = 1e-7
+"""The share of the second term below which its slopes are left out."""
+
 
 def capacitance(network: Network, meter: Mapping[str, Node]) -> Node:
-    """`meter` is, by each terminal's voltage, 1 on the high side and -1 on the low. The result has
-    exact slopes."""
+    """`meter` is, by each terminal's voltage, 1 on the high side and -1 on the low."""
     high = {network.voltages[name]: maximum(side, 0) for name, side in meter.items()}
     low = [maximum(-side, 0) for side in meter.values()]
     current, charge = (dot(low, [network.outputs[k + name[1]] for name in meter]) for k in "iq")
@@ -64,6 +66,10 @@ def _through_nodes(
 
     first, lagged = along(moved, high), along(lag, {})
     excess = solve(held, first[:n])
-    unbalanced = [first[n + k] - dot(held[n + k], excess) - lagged[k] for k in range(n)]
-    taken = first[-1] - dot(held[-1], excess) - lagged[-2] - dot(held[-2], solve(held, unbalanced))
-    return following(ends[value], taken)
+    unbalanced = [first[n + k] - dot(held[n + k], excess) for k in range(n)]
+    taken = first[-1] - dot(held[-1], excess) - dot(held[-2], solve(held, unbalanced))
+    delay = lagged[-2] - dot(held[-2], solve(held, lagged[:n]))
+    # A third of the work, which most C-V sweeps are spared: they have no gain to be delayed.
+    size = dot([*map(absolute, held[-2])], [absolute(frozen(ends[y])) for y in lag])
+    felt = less(_NEGLIGIBLE * absolute(frozen(ends[value])), size)
+    return following(ends[value], taken - select(felt, delay, 0))

@@ -12,6 +12,7 @@ import pytest
 
 import bayesfet as bf
 from bayesfet.simulation import sweeps
+from benchmarks.ac_analysis import assert_same, in_ngspice, metered
 
 pytestmark = pytest.mark.slow
 
@@ -215,3 +216,9 @@ def test_ihps_library_runs_in_every_section(measured, sources, osdi, tmp_path):
         for file in (original, library)
     )
     assert 1.005 * old < new < 1.3 * old
+
+    layout = {"nf": 4, "ad": 4e-11, "as": 7e-11, "pd": 2e-4, "ps": 3e-4}
+    rows = metered(3.3, w=2e-4, l=4.5e-7, m=3, **layout)
+    instance = "x{} {} sg13_hv_nmos w={w} l={l} m={m} ng={nf} ad={ad} as={as} pd={pd} ps={ps}"
+    theirs = in_ngspice(run, f'.lib "{library}" mos_tt', instance, rows)
+    assert_same(result.evaluate(rows, "c"), theirs)
