@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.measurements.curves import IDENTITY, group_numbers
-from bayesfet.measurements.table import printable
+from bayesfet.measurements.table import printable, without_current
 from bayesfet.statistics.curve_table import curve_table
 from bayesfet.statistics.factors import DEVICE, DIE
 from bayesfet.statistics.fit_errors import errors_by
@@ -16,6 +16,7 @@ from bayesfet.statistics.key_figures import FIGURES, THRESHOLD_CURRENT, UNITS, K
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.sweep_errors import ratios, sweep_errors
 
+NO_CURRENT = "a C-V or junction structure, with no drain current"
 _ONE_DEVICE = [*DEVICE.keys, "type"]
 
 
@@ -103,7 +104,8 @@ class Overlay:
         """`devices.csv`: a row for each device of `read`, the table before any row was left out.
 
         One that has neither a point here nor a flag is flagged as `absent`."""
-        first = np.unique(group_numbers(read, _ONE_DEVICE), return_index=True)[1]
+        of_rows = group_numbers(read, _ONE_DEVICE)
+        first = np.unique(of_rows, return_index=True)[1]
         both = pd.concat([self.members[_ONE_DEVICE], read.iloc[first][_ONE_DEVICE]])
         number = group_numbers(both, _ONE_DEVICE)
         devices = both.iloc[np.unique(number, return_index=True)[1]].reset_index(drop=True)
@@ -113,6 +115,9 @@ class Overlay:
             self._flags(devices),
         )
         flags[devices["type"] != self.members["type"].iloc[0]] = "of the other polarity"
+        alone = without_current(read).groupby(of_rows).all().to_numpy()
+        structure = np.isin(np.arange(len(devices)), number[len(self.members) :][alone])
+        flags[structure & (flags == "")] = NO_CURRENT
         flags[(points == 0) & (flags == "")] = absent
         shown = devices[[*die_labels(devices), "device", "type", "w", "l", "m"]]
         return shown.assign(points=points, **errors, flag=flags)

@@ -43,6 +43,7 @@ def test_a_refit_is_laid_over_capacitances_beside_the_given_card(root, tmp_path)
     expected = 100 * np.sqrt(np.mean(before**2)) / capacitance["c_model"].max()
     (row,) = bf.load(result.save(tmp_path)).tables["channel_errors"].itertuples()
     assert row.error_before == pytest.approx(expected) and row.error < 0.1 < 5 < expected
+    assert "no drain current" in result.devices["flag"][1] and "Left out" not in str(result)
     assert "Other quantities" in (tmp_path / "report.html").read_text()
 
 

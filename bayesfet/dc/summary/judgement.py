@@ -11,7 +11,7 @@ from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.measurements.curves import group_numbers
 from bayesfet.results.grade import errors_in_words, grade, slopes_in_words
-from bayesfet.results.overlay import Overlay
+from bayesfet.results.overlay import NO_CURRENT, Overlay
 from bayesfet.statistics.factors import DEVICE
 from bayesfet.statistics.figure_intervals import figure_intervals, own_response
 from bayesfet.statistics.hierarchy import with_die_labels
@@ -56,8 +56,9 @@ def judged(
         own_values = ", with each device's own parameters" * predictor.draws.repeats
         lines.append(f"The RMS error is {errors_in_words(overall)}{own_values}.")
         lines[-1] += slopes_in_words(overlay)
-    if left_out := (devices["flag"] != "").sum():
-        lines.append(f"Left out: {left_out} of {len(devices)} devices (see flag in devices.csv).")
+    said = devices["flag"][devices["flag"] != NO_CURRENT]
+    if left_out := (said != "").sum():
+        lines.append(f"Left out: {left_out} of {len(said)} devices (see flag in devices.csv).")
     return replace(
         result,
         fit_quality=quality,
