@@ -38,7 +38,7 @@ def modelled_columns(
 
 def with_intervals(columns: pd.DataFrame, rows: pd.DataFrame, predictor: Predictor) -> pd.DataFrame:
     """Each of `modelled_columns`, then its `_lower` and `_upper` from the posterior's draws."""
-    found = {}
+    found: dict[str, pd.Series | np.ndarray] = {}
     for column, values in columns.items():
         name, ends = str(column).removesuffix("_model"), np.full((2, len(rows)), np.nan)
         known = np.flatnonzero(values.notna())

@@ -9,6 +9,8 @@ from bayesfet.results.overlay import Overlay, brief_names, device_names
 from bayesfet.statistics.key_figures import FIGURES
 from bayesfet.statistics.sweep_errors import SLOPES, rms
 
+WORSE = 1.1
+"""The factor by which an error must have grown, for a refit to have made it worse."""
 BY_DIFFERENCE = ("vt_lin", "vt_sat", "dibl")
 """The figures that are missed by millivolts; the others are by percent."""
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.report.key_figures import MOST_ROWS, REGIONS_EXPLAINED, with_units
-from bayesfet.dc.summary.before_after import WORSE
-from bayesfet.dc.summary.soundness import BEYOND, FAULTS
 from bayesfet.report.charts import Panel, colour, figure, trace
 from bayesfet.report.page import Block, Chart, Table
 from bayesfet.results.estimate import Estimate
+from bayesfet.results.grade import WORSE
 from bayesfet.results.overlay import device_names
+from bayesfet.results.soundness import BEYOND, FAULTS
 from bayesfet.statistics.fit_errors import REGIONS
 
 _STAGES = {"_before": "given card", "": "new card", "_held_out": "new card, on held-out curves"}

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.result import Result
-from bayesfet.dc.summary.soundness import BEYOND, FAULTS, Probe
 from bayesfet.devices.biases import SIZES
 from bayesfet.devices.evaluator import values_of
-from bayesfet.results.grade import CRITERIA, errors_in_words, rounded, scores
+from bayesfet.results.grade import CRITERIA, WORSE, errors_in_words, rounded, scores
 from bayesfet.results.overlay import Overlay, brief_names
+from bayesfet.results.soundness import BEYOND, FAULTS, Probe
 from bayesfet.statistics.fit_errors import REGIONS, errors_by, fit_errors
 from bayesfet.statistics.held_out import Residuals
 
-WORSE, _WORSE_OUTSIDE = 1.1, 1.5
-"""The factors by which an error, and a fault, must have grown."""
+_WORSE_OUTSIDE = 1.5
+"""The factor by which a fault must have grown."""
 _MOVED = 2.0
 """The change of the gate capacitance, in percent, that is worth saying."""
 

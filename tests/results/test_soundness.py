@@ -4,8 +4,8 @@ import pytensor.tensor as pt
 import pytest
 
 from bayesfet import DeviceModel, Parameter
-from bayesfet.dc.summary.soundness import FAULTS, Probe
 from bayesfet.devices.biases import Biases
+from bayesfet.results.soundness import FAULTS, Probe
 
 KNOBS = ("bend", "droop", "corner", "lean", "root")
 
