@@ -3,11 +3,14 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 from bayesfet.devices.veriloga.cards import Instance, Size, names_of, size_names
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.errors import InputError, shortened, unknown_name
 from bayesfet.spice.library import Statement
+from bayesfet.spice.library_edit import BINNING_PREFIXES
+from bayesfet.spice.library_values import number_in
 from bayesfet.spice.scopes import Scope, blocks_of
 from bayesfet.spice.transistors import EDGES, Elements, Transistor, chosen_device, needed_for
 
@@ -18,6 +21,7 @@ _POWERS = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2, "sa": 1, "sb": 1,
 _FINGERS = ("nf", "ng", "ngf", "nfing", "nfinger", "fingers")
 SIZE_NAMES = (*_POWERS, *_FINGERS, "m")
 """What a subcircuit may call the parts of its size."""
+_JUNCTIONS, _NO_JUNCTION = ("ad", "as", "pd", "ps"), 1e-30
 _VERSION = re.compile(r"(\d+)(\.\d*)[\d.]*")
 _NO_LENGTH = "the subcircuit does not pass its parameter l on to this transistor"
 SIGNS = {"nmos": 1.0, "pmos": -1.0, "n": 1.0, "p": -1.0}
@@ -71,6 +75,18 @@ class LibraryCard:
     def needed(self) -> list[Statement]:
         return needed_for(self.name, self.library, self._tops[27.0])
 
+    @cached_property
+    def binned(self) -> frozenset[str]:
+        bins = [s for s in self.statements if s.keyword == ".model" and s.values.keys() & {*EDGES}]
+        return frozenset(
+            self.names[key[1:]].lower()
+            for model in bins * (len(bins) > 1)
+            for key, text in model.values.items()
+            if key[0] in BINNING_PREFIXES
+            and {key, key[1:]} <= self.names.keys()
+            and number_in(text) != 0
+        )
+
     def instance(self, size: Size) -> Instance:
         """A subcircuit may take micrometres and convert them itself."""
         errors = []
@@ -91,6 +107,9 @@ class LibraryCard:
         ):
             warnings.append(f"{self.name} takes no number of fingers, so nf is not used")
         passed = {key: value / unit ** _POWERS.get(key, 0) for key, value in size.items()}
+        if passed.get("ad") or passed.get("as"):
+            # Beside one junction, a zero means that the other is absent, and not "work both out".
+            passed |= {key: _NO_JUNCTION for key in _JUNCTIONS if passed.get(key) == 0}
         if self.subcircuit and "nf" in passed:
             passed[fingers] = passed.pop("nf")
         taken = (self.accepted | {"w", "l"}) - {"temp", "sign"}
