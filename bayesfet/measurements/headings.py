@@ -76,9 +76,16 @@ def headings(names: list[str], columns: Mapping[str, str]) -> list[Heading]:
             or [i for i, item in enumerate(found) if item.stem and item.stem == squeeze(wanted)]
             or [i for i in range(len(names)) if wanted == str(i + 1)]
         )
-        for place in places:
+        for place in _with_family(places, found):
             found[place] = _chosen(found[place], quantity)
     return _with_meter(found)
+
+
+def _with_family(places: list[int], found: list[Heading]) -> list[int]:
+    """Unknown columns that differ only in their bias are one quantity's curves, and go together."""
+    stems = {found[at].stem for at in places if found[at].conditions and not found[at].quantity}
+    family = (at for at, item in enumerate(found) if item.stem in stems and item.conditions)
+    return sorted({*places, *(at for at in family if not found[at].quantity)})
 
 
 def leading(found: Iterable[Heading]) -> str:

@@ -82,7 +82,8 @@ class Manifest:
         if len(cells) > len(names):
             cause = f"{len(cells)} values under {len(names)} column names"
             raise InputError(cause, self.path, line)
-        file, values = "", {}
+        file = ""
+        values: dict[str, str | float] = {}
         for name, cell in zip(names, map(label, map(unguard, cells)), strict=False):
             item = property_heading(name)
             if squeeze(name) in _FILE:

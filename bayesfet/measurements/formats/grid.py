@@ -88,7 +88,8 @@ def _split(text: str, separator: str) -> Iterator[Row]:
     for number, line in enumerate(text.split("\n"), 1):
         line = re.sub(r"^\s*([#%!]+)\s*", r"\1", line).strip()
         if separator == "  ":
-            cells = re.split(r"\s{2,}|\t", line)
+            # In columns of fixed width, a minus sign takes the place of one of the spaces.
+            cells = re.split(r"\s{2,}|\t|(?<=\d) (?=-[\d.])", line)
         elif len(line) < 5000 and re.search(r'["(\[A-DF-Z]', line):
             cells = _WORD.findall(line)
         else:
@@ -111,7 +112,7 @@ def _score(sample: str, separator: str, is_header: HeaderTest) -> tuple[bool, bo
                 seen += bool(width)
             if not fits and len(cells) > 1 and is_header(cells):
                 width = len(trimmed(cells))
-    return bool(width and covered), fits, covered, bool(width)
+    return bool(seen), fits, covered, bool(width)
 
 
 def trimmed(cells: list[str]) -> list[str]:

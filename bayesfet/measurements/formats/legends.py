@@ -3,16 +3,20 @@
 import re
 
 from bayesfet.measurements.cells import looks_numeric
-from bayesfet.measurements.formats.grid import Row, trimmed
+from bayesfet.measurements.formats.grid import HeaderTest, Row, trimmed
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.units import measures
 
-_ENTRY = re.compile(r"\W*(?:field|col(?:umn)?|spalte)[\s.#,;|]*(\d{1,3})\s*[:=.)-]+(.+)", re.I)
+_ENTRY = re.compile(
+    r"(?:\W*(?:field|col(?:umn)?|spalte)[\s.#,;|]*|[#%!/*;][\s#%!/*(\[,;|]*)"
+    r"(\d{1,3})\s*[:=.)\]-]+(?!\d)(.+)",
+    re.IGNORECASE,
+)
 _SCALED = re.compile(r"(?:[(\[/]|\bin )([mµμunp][AV])\b|\b((?:milli|micro|nano)(?:amp|volt)\w*)")
 _SPELT = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 
 
-def applied(rows: list[Row], separator: str) -> list[Row]:
+def applied(rows: list[Row], separator: str, is_header: HeaderTest) -> list[Row]:
     """The rows with a row of names in place of a legend that has an entry for every column."""
     legend: dict[int, str] = {}
     others: list[Row] = []
@@ -21,12 +25,26 @@ def applied(rows: list[Row], separator: str) -> list[Row]:
             legend[int(entry[1])] = _name(entry[2].replace(separator, " "))
         elif len(cells) > 1 and all(map(looks_numeric, trimmed(cells))):
             numbers = range(1, len(trimmed(cells)) + 1)
-            if sorted(legend) != list(numbers):
+            if sorted(legend) == list(numbers):
+                return [*others, (line - 1, [legend[number] for number in numbers]), *rows[at:]]
+            if any(len(trimmed(c)) == len(numbers) and is_header(c) for _, c in others):
                 break
-            return [*others, (line - 1, [legend[number] for number in numbers]), *rows[at:]]
+            for place, (number, comment) in enumerate(rows[:at]):
+                for names in _lists(separator.join(trimmed(comment))[:1000]):
+                    if len(names) == len(numbers) and is_header(names):
+                        return [*rows[:place], (number, names), *rows[place + 1 :]]
+            break
         else:
             others.append((line, cells))
     return rows
+
+
+def _lists(comment: str) -> list[list[str]]:
+    """The ways to take a comment such as `# Columns: Vg (V), Id (mA)` for a list of names."""
+    if not (lead := re.match(r"[#%!/*;]+\s*(?:[a-zA-Z ]+:\s*)?", comment)):
+        return []
+    text = comment[lead.end() :]
+    return [trimmed(re.split(mark, text)) for mark in ("[,;|\t]", r"\s+(?![(\[])")]
 
 
 def _name(description: str) -> str:

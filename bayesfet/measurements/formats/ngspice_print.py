@@ -11,6 +11,7 @@ from bayesfet.errors import InputError
 from bayesfet.measurements.formats.grid import Grid, Row, trimmed
 from bayesfet.measurements.formats.text_tables import from_rows
 from bayesfet.measurements.options import ReadOptions
+from bayesfet.measurements.quantities import TERMINALS
 from bayesfet.measurements.record import Record
 from bayesfet.measurements.table import NotASweep
 
@@ -77,7 +78,9 @@ def _tables(grid: Grid, path: Path) -> list[_Table]:
     for line, cells in grid.rows:
         text = _text(grid, cells)
         if _HEADER.match(text):
-            names = [*_NAME.findall(text), ""][: max(len(_NAME.findall(text)), 2)]
+            # A bare name, as `print all` gives, is a node.
+            names = [f"v({n})" if n.lower() in TERMINALS else n for n in _NAME.findall(text)]
+            names += [""] * (len(names) < 2)
         elif names and (row := _ROW.match(text)):
             values = trimmed(text.split(row[1].strip() or None))
             if int(values[0]) == 0:

@@ -94,7 +94,7 @@ def _from_binary(
     layout = np.dtype([(str(place), kind, shape) for place, kind in enumerate(kinds)])
     table = np.frombuffer(content, layout, 1 if by_vector else points, at) if points else None
     with np.errstate(invalid="ignore"):
-        vectors = [[] if table is None else table[str(k)].ravel() for k in range(len(kinds))]
+        vectors: list = [[] if table is None else table[str(k)].ravel() for k in range(len(kinds))]
         return np.array(vectors, complex if kinds[0] == "<c16" else float), end
 
 

@@ -88,7 +88,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
     lead = next((name for name in ("id", "c", "cs", "ib") if name in options.columns), "id")
     numbered = options.columns.get(lead, "").isdecimal()
     by_name = header_test(options.model_copy(update={"columns": {}}))
-    rows = legends.applied(grid.rows, grid.separator)
+    rows = legends.applied(grid.rows, grid.separator, by_name)
     end = _footer(rows)
     said_at: list[tuple[int, dict[str, str | float]]] = []
     for at, row in enumerate(rows):
@@ -123,9 +123,9 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
                 names = with_units(names, above) or names
             names = _with_bias(names, above) or names
             blocks.append(_Block(line, names, dict(stated)))
-            found = headings(names, options.columns)
-            needed = ("vg", "vd", "vs", "vb", "vbias", leading(found))
-            places = [i for i, h in enumerate(found) if terminal(h.quantity or "") in needed]
+            named = headings(names, options.columns)
+            needed = ("vg", "vd", "vs", "vb", "vbias", leading(named))
+            places = [i for i, h in enumerate(named) if terminal(h.quantity or "") in needed]
             strays.clear()
         elif said := statements(cells, grid.separator, options, notes):
             stated |= said
@@ -164,7 +164,7 @@ def _heads(rows: list[Row], grid: Grid, options: ReadOptions) -> bool:
 def _footer(rows: list[Row]) -> int:
     """Where the rows begin that follow the table as `Thickness/nm, 300`, or else the end."""
     end = len(rows)
-    while end and re.match(r"\W*[^\W\d]\D*$", rows[end - 1][1][0]):
+    while end and re.match(r"\W*[^\W\d](?:\D*$|\D{3})", rows[end - 1][1][0]):
         cells = rows[end - 1][1]
         if is_reading(cells[0]) or len(trimmed(cells)) > 3 or sum(map(looks_numeric, cells)) > 1:
             break
