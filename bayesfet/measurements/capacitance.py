@@ -57,9 +57,9 @@ def _holds(side: np.ndarray, letter: str) -> np.ndarray:
 def _name_sides(points: Points) -> None:
     columns, record, size = points.columns, points.record, len(points.group)
     if "c_high" in columns and "c_low" in columns:
-        lone = pd.isna(columns["c_high"]) | pd.isna(columns["c_low"])
-        if "c" in columns and (lone & ~np.isnan(columns["c"])).any():
-            raise record.error("a row has c, but no c_high or no c_low; fill them in")
+        no_high, no_low = pd.isna(columns["c_high"]), pd.isna(columns["c_low"])
+        if ((no_high != no_low) | (no_high & ~np.isnan(columns.get("c", np.nan)))).any():
+            raise record.error("a row of capacitance lacks its c_high or its c_low; fill them in")
         return
     if "c_high" in columns or "c_low" in columns:
         raise record.error("only one side of the meter is named; give both --c-high and --c-low")

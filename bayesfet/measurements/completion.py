@@ -113,7 +113,7 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
     if shown := [name for name in taken if name != "device"]:
         record.notes.append(f"{', '.join(shown)} taken from the file's name")
 
-    if metered or {"c_high", "c_low"} <= columns.keys():
+    if metered or columns.keys() & {"c_high", "c_low"}:
         capacitance.wire(points)
     if metered:
         capacitance.to_parallel(points)

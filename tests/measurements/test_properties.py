@@ -70,8 +70,9 @@ def originals(samples, mdm_text, nmos, tmp_path):
     table = read(nmos(gates=(0.2, 1, 1.8))).table
     table.to_parquet(tmp_path / "a.parquet")
     table.to_excel(tmp_path / "a.xlsx", index=False)
-    paths = [*sorted(samples.glob("*.[ct]*")), tmp_path / "a.parquet", tmp_path / "a.xlsx"]
-    found = {path.name: path.read_bytes() for path in paths if "unnamed" not in path.name}
+    plain = ("easyexpert_double*", "spreadsheet*", "units_in*", "wide*")
+    paths = [*(next(samples.glob(name)) for name in plain), *sorted(tmp_path.glob("a.*"))]
+    found = {path.name: path.read_bytes() for path in paths}
     return found | {"a.mdm": mdm_text.encode(), "a.csv": table.to_csv(index=False).encode()}
 
 

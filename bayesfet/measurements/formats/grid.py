@@ -46,7 +46,8 @@ def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:
     scores = {mark: _score(sample, mark, is_header) for mark in _SEPARATORS if mark in sample}
     separator = max(scores, key=scores.__getitem__, default=",")
     best = scores.get(separator, (False, False, 0, False))
-    for spaces in () if all(best) else _SPACES:
+    wide_gaps = re.search(r"\d(?:  |\t)", sample) is not None
+    for spaces in () if all(best) else _SPACES[not wide_gaps :]:
         score = _score(sample, spaces, is_header)
         if score[:2] > best[:2] or (score[:2] == best[:2] and score[2:] > (2 * best[2], best[3])):
             separator, best = spaces, score

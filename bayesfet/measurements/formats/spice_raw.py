@@ -14,7 +14,8 @@ from bayesfet.measurements.record import Record
 from bayesfet.measurements.table import NotASweep
 
 _HEAD = 20_000_000
-_LEAD = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe)?(?:\s\0?)*")
+# LTspice may leave zeros after its last point.
+_LEAD = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe)?[\s\0]*")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ def plots(content: bytes, path: Path) -> Iterator[Plot]:
                 gap or "ltspice" in header.get("command", "").lower()
             )
             kinds = ["<f8", *["<f4" if single else "<f8"] * (len(names) - 1)]
-            kinds = ["<c16"] * len(names) if "complex" in flags else kinds
+            if "complex" in flags:
+                real_axis = "qspice" in header.get("command", "").lower()
+                kinds = ["<f8" if real_axis else "<c16", *["<c16"] * (len(names) - 1)]
             values, at = _from_binary(content, at, kinds, points, "fastaccess" in flags, path)
         yield Plot(header.get("plotname", ""), flags, names, values)
 
@@ -95,7 +98,7 @@ def _from_binary(
     table = np.frombuffer(content, layout, 1 if by_vector else points, at) if points else None
     with np.errstate(invalid="ignore"):
         vectors: list = [[] if table is None else table[str(k)].ravel() for k in range(len(kinds))]
-        return np.array(vectors, complex if kinds[0] == "<c16" else float), end
+        return np.array(vectors, complex if kinds[-1] == "<c16" else float), end
 
 
 def _from_text(text: str, width: int, points: int, is_complex: bool, path: Path) -> np.ndarray:
@@ -117,11 +120,16 @@ def _from_text(text: str, width: int, points: int, is_complex: bool, path: Path)
 
 
 def records(content: bytes, path: Path) -> list[Record]:
+    titles = re.findall(rb"(?im)^plotname:\s*(.*)", content.replace(b"\0", b""))
+    if titles and not any(title.lower().startswith((b"dc", b"operating")) for title in titles):
+        held = dict.fromkeys(title[:40].decode("latin-1").strip() for title in titles)
+        raise NotASweep(f"not a DC sweep: it holds {', '.join(held)}", path)
     found, others = [], []
     for plot in plots(content, path):
         stepped = "stepped" in plot.flags
         title = plot.title.lower()
-        direct = title.startswith("dc") or (title.startswith("operating") and stepped)
+        several = stepped or plot.values.shape[1] > 1
+        direct = title.startswith("dc") or (title.startswith("operating") and several)
         if not direct or "complex" in plot.flags:
             others.append(plot.title[:40])
             continue

@@ -93,7 +93,10 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
     said_at: list[tuple[int, dict[str, str | float]]] = []
     for at, row in enumerate(rows):
         line, cells = row
-        if (blocks or numbered) and at < end and _is_data(cells, places, bool(blocks)):
+        fresh = blocks[-1].names if blocks and not blocks[-1].rows else None
+        if fresh is not None and (fuller := with_units(fresh, cells) or _with_bias(fresh, cells)):
+            blocks[-1].names = fuller
+        elif (blocks or numbered) and at < end and _is_data(cells, places, bool(blocks)):
             if not blocks:
                 doubts += legends.unit_doubts(rows[:at], options)
                 names = [f"column {place + 1}" for place in range(len(trimmed(cells)))]
@@ -112,9 +115,6 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             strays.clear()
             blocks[-1].rows.append(row)
             continue
-        fresh = blocks[-1].names if blocks and not blocks[-1].rows else None
-        if fresh is not None and (fuller := with_units(fresh, cells) or _with_bias(fresh, cells)):
-            blocks[-1].names = fuller
         elif is_header(cells) and (
             not numbered or by_name(cells) or _heads(rows[at : at + 20], grid, options)
         ):

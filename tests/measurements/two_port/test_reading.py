@@ -57,6 +57,21 @@ MDM = (
     + f"\n{rows(S, 1)}END_DB\n"
 )
 T = S.swapaxes(1, 2)
+
+
+def citi(form, matrices, variables="VAR freq MAG 6\n", lists=""):
+    names = "".join(f"DATA S[{i},{j}] {form}\n" for i in "12" for j in "12")
+    arrays = "".join(
+        "BEGIN\n" + "".join(f"{v.real:.12e},{v.imag:.12e}\n" for v in array) + "END\n"
+        for array in matrices.reshape(-1, 4).T
+    )
+    frequencies = "SEG_LIST_BEGIN\nSEG 1e9 6e9 6\nSEG_LIST_END\n"
+    return f"# A remark\nCITIFILE A.01.00\nNAME FET\n{variables}{names}{lists}{frequencies}{arrays}"
+
+
+SOLVED = "!Data is not renormalized\n# GHz S RI\n" + rows(at([30, 70]).swapaxes(1, 2)).replace(
+    "\n", "\n! Gamma 0 1 0 1\n! Port Impedance 30 0 70 0\n"
+)
 FILES = {
     "plain.s2p": V1,
     "db.s2p": "# mhz s db r 50\n" + rows(polar(T), 1e6),
@@ -75,6 +90,16 @@ FILES = {
     + rows(polar(T))
     + "END\nBEGIN NDATA\n% F nfmin n11x n11y rn\n1 0.5 0.6 20 0.3\nEND\n",
     "s.mdm": MDM,
+    "converter.mdf": "BEGIN ACDATA\n# AC( GHZ S RI R 50 FC 1 0 )\n"
+    "% F n11x n11y n21x n21y n12x n12y n22x n22y\n" + rows(T) + "END\n",
+    "solver.s2p": SOLVED,
+    "analyser.cti": citi("DBANGLE", polar(S)),
+    "biases.citi": citi(
+        "RI",
+        np.concatenate([S, 0.5 * S]),
+        "VAR Vgs MAG 2\nVAR Vds MAG 1\nVAR freq MAG 6\n",
+        "VAR_LIST_BEGIN\n-0.5\n0\nVAR_LIST_END\nVAR_LIST_BEGIN\n3\nVAR_LIST_END\n",
+    ),
 }
 
 
@@ -86,7 +111,7 @@ def test_every_layout_gives_the_same_sweep(tmp_path, name, encoding):
     sweep = read_two_ports(tmp_path / name).sweeps[0]
     np.testing.assert_allclose(sweep.frequency, F)
     np.testing.assert_allclose(sweep.s, S, atol=1e-8)
-    if name in ("plain.s2p", "blocks.mdif", "s.mdm"):
+    if name in ("plain.s2p", "blocks.mdif", "s.mdm", "biases.citi"):
         assert (sweep.vgs, sweep.vds) == (-0.5, 3)
 
 
@@ -165,9 +190,14 @@ def test_open_short_de_embedding_recovers_the_device(tmp_path):
         (V1 + V1, "joined"),
         (FILES["two.ts"].replace("Frequencies] 6", "Frequencies] 7"), "6 frequencies"),
         (MDIF[:-4], "END is missing"),
+        (SOLVED[:-27], "5 Port Impedance lines for 6 frequencies"),
+        (
+            FILES["analyser.cti"].replace("MAG 6", "MAG 7"),
+            "6 points, where the VAR lines promise 7",
+        ),
         (pickle.dumps(NETWORK), "pickle"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_bad_files_are_named(tmp_path, content, message):
     (tmp_path / "a.s2p").write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -190,6 +220,22 @@ def test_a_damaged_file_is_refused_or_read_rightly(tmp_path_factory, name, where
     # The format cannot show a cut between rows, or in a number with too few above to compare.
     whole = len(sweep.s) - (damage is None and len(sweep.s) < 5)
     np.testing.assert_allclose(sweep.s[:whole], S[:whole], atol=1e-8)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32), st.sampled_from(["RI", "DBANGLE"]))
+def test_any_matrices_read_back_in_each_format(tmp_path_factory, seed, form):
+    s = np.random.default_rng(seed).uniform(-3, 3, (6, 2, 2, 2)) @ [1, 1j]
+    written = s if form == "RI" else polar(s)
+    texts = {
+        "a.cti": citi(form, written),
+        "a.s2p": f"# GHz S {form[:2]} R 50\n" + rows(written.swapaxes(1, 2)),
+        "a.mdif": MDIF.replace(rows(S, 1), rows(s, 1)),
+        "a.mdm": MDM.replace(rows(S, 1), rows(s, 1)),
+    }
+    for name, text in texts.items():
+        (path := tmp_path_factory.getbasetemp() / name).write_text(text)
+        np.testing.assert_allclose(read_two_ports(path).sweeps[0].s, s, atol=1e-9)
 
 
 def test_the_chalmers_file(measured):
