@@ -9,7 +9,15 @@ import numpy as np
 import pymc as pm
 
 from bayesfet.dc.fitting.solution import Solution
-from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding, settled, unidentified
+from bayesfet.dc.fitting.weighting import (
+    eased_in,
+    first_fit,
+    narrowed,
+    rounding,
+    settled,
+    unidentified,
+    with_output_conductance,
+)
 from bayesfet.dc.recipe import Recipe
 from bayesfet.inference.density import Density
 from bayesfet.inference.settings import Method
@@ -17,6 +25,7 @@ from bayesfet.inference.solve import solve_density
 from bayesfet.statistics.likelihood import modelled
 from bayesfet.statistics.noise import scale_name
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot
 from bayesfet.statistics.space import Space
 
 _DEPTH = 6
@@ -31,6 +40,7 @@ class SingleFit:
     ):
         self.recipe = recipe
         pilot = settled(first_fit(space, observed, recipe), recipe)
+        pilot = with_output_conductance(pilot, recipe)
         if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:
             # A mode on a clip has no curvature to guide the sampler by.
             amount = rounding(pilot)
@@ -38,7 +48,9 @@ class SingleFit:
             pilot = pilot.fitted()
         self.left_fixed = unidentified(pilot, recipe, frozenset())
         if self.left_fixed or pilot.space != space:
-            pilot = settled(narrowed(pilot, space, self.left_fixed, defaults).fitted(), recipe)
+            pilot = narrowed(pilot, space, self.left_fixed, defaults)
+            starts = [pilot, eased_in(pilot)] if recipe.candidates else [pilot]
+            pilot = settled(min((start.fitted() for start in starts), key=Pilot.cost), recipe)
         self.pilot = pilot
 
     @cached_property
