@@ -34,7 +34,10 @@ _FORMAT: dict[str, tuple[str | None, str]] = {
     "encoding": ("NAME", "The code page of files that are not Unicode (default: cp1252)."),
     "checks": ("stop|warn", "What to do about signs or sizes that cannot be right."),
 }
-_PANELS = {"What files leave out": _DEVICE, "How files are written": _FORMAT}
+_ROWS: dict[str, tuple[str | None, str]] = {
+    "where": ("'l>=1u,temp=27'", "Keep only these rows: by size, temp, setup, bias or any column."),
+}
+_PANELS = {"Which rows": _ROWS, "What files leave out": _DEVICE, "How files are written": _FORMAT}
 _TABLES = ("columns", "units", "bias", "compliance")
 
 

@@ -216,6 +216,7 @@ def _read_with_card(
     for usual in "np":
         options = BiasOptions.checked(stated | {"usual_type": usual})
         data = source if isinstance(source, Measurements) else read_with(source, options)
+        data = data.where(options.where)
         if not recipe.card and usual == "n" and data.table["id"].isna().all():
             # With no card to say, the drain's sign does.
             mirrored = (data.table["vd"] - data.table["vs"]).sum() < 0

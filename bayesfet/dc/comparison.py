@@ -122,7 +122,9 @@ def compare(
         raise InputError("one result is for NMOS and the other for PMOS devices")
     recipe = Recipe.checked(one.recipe)
     if not isinstance(data, Measurements):
-        data = read(data, **{**recipe.data.model_dump(exclude_defaults=True), **options})
+        # The rows that a fit left out may be the very ones to compare on.
+        stated = recipe.data.model_dump(exclude_defaults=True, exclude={"where"})
+        data = read(data, **{**stated, **options})
     data = replace(data, table=usable_rows(data.table, recipe, []))
     currents = Observations.from_table(data.table)
     curve = currents.curve[np.argsort(currents.rows)]

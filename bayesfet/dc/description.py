@@ -59,9 +59,9 @@ def describe(
     device, resolved = model_and_recipe(model, recipe, options)
     if not isinstance(data, Measurements):
         data = read_for_fit(data, resolved.data)
-    elif stray := sorted(resolved.data.model_fields_set & options.keys() - {"type"}):
+    elif stray := sorted(resolved.data.model_fields_set & options.keys() - {"type", "where"}):
         raise InputError(f"{stray[0]} describes files, which are read already: give it to read()")
-    return Description(data, device, resolved)
+    return Description(data.where(resolved.data.where), device, resolved)
 
 
 class Description(Problem):

@@ -20,7 +20,7 @@ class Extrapolation(UserWarning):
 def read_targets(result: Estimate, data: Any, options: dict[str, Any]) -> Measurements:
     """What the data leave out is as it was in the fit, where that had only one value."""
     if isinstance(data, Measurements):
-        return data
+        return data.where(ReadOptions.checked({"where": options.get("where")}).where)
     fitted = result.fit_errors
     usual = {
         name: fitted[name].iloc[0] for name in ("w", "l", "temp") if fitted[name].nunique() == 1

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.errors import InputError
-from bayesfet.measurements import capacitance_checks, checks
+from bayesfet.measurements import capacitance_checks, checks, where
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, combinations, number_curves
 from bayesfet.measurements.options import BiasOptions, ReadOptions
 from bayesfet.measurements.points import Points, constant, stack
@@ -70,14 +70,18 @@ def assemble(
                 parts[at].record.notes.append(note + doubt * (why in ("gate", "signs")))
     columns["curve"] = _curves(parts, stated_curves, columns, group)
 
-    notes = _merged((part.name, part.record.notes) for part in parts)
-    warnings = _merged((part.name, part.record.warnings) for part in parts)
+    # Curves and polarity come from all rows; what is left out whole is not remarked on.
+    chosen = where.select(_frame(dict(columns)), options.where) if options.where else None
+    wanted = seen.total(chosen.kept) > 0 if chosen else np.ones(len(seen.first), bool)
+    used = [parts[at] for at in np.unique(part[seen.first][wanted])]
+    notes = _merged((part.name, part.record.notes) for part in used)
+    warnings = _merged((part.name, part.record.warnings) for part in used)
     in_part = np.bincount(part[seen.first])
     findings = list(checks.findings(columns | {"part": part}, seen))
     if "c" in columns:
-        findings += (one for one in capacitance_checks.findings(columns, seen) if one.groups.any())
+        findings += capacitance_checks.findings(columns, seen)
     for finding in findings:
-        groups = np.flatnonzero(finding.groups)
+        groups = np.flatnonzero(finding.groups & wanted)
         # One odd device among many in a file is no reason to refuse them all.
         typical = np.bincount(part[seen.first][groups], minlength=len(parts)) > 0.25 * in_part
         for count, at in enumerate(groups[: finding.named], 1):
@@ -90,7 +94,10 @@ def assemble(
             if finding.fatal and typical.any() and options.checks == "stop":
                 raise InputError(f"{message}. (--checks warn goes on as it is.)", place)
             warnings.append(f"{place}: {message}")
-    return _frame(columns), notes, warnings
+    if chosen is None:
+        return _frame(columns), notes, warnings
+    table = _frame(columns)[chosen.kept].reset_index(drop=True)
+    return table, [*notes, chosen.note], [*warnings, *chosen.warnings]
 
 
 def _without_current(columns: Columns) -> np.ndarray | None:

@@ -1,6 +1,7 @@
 """Filling in what one table leaves out: from the user, from names, or by assumption."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -143,7 +144,7 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
             if stepped and not heading(name).quantity:
                 record.warnings.append(
                     f"'{name}' looks like a stepped voltage, but is not used. If it is the body's, "
-                    f"give --columns vb={name}"
+                    f"give --columns {shlex.quote(f'vb={name}')}"
                 )
     if fill("m", 1.0):
         record.notes.append("the multiplier m is not stated: assumed 1")

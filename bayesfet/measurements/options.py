@@ -22,6 +22,7 @@ from bayesfet.errors import InputError, unknown_name
 from bayesfet.measurements.meter_names import terminals
 from bayesfet.measurements.quantities import BIASES, KINDS, LABELS, PROPERTIES, polarity, terminal
 from bayesfet.measurements.table import readable
+from bayesfet.measurements.where import parse
 from bayesfet.units import measure, measures, spice_number
 
 
@@ -56,6 +57,14 @@ def _side(text: str) -> str:
     if letters := terminals(text):
         return letters
     raise ValueError(f"'{text}' must be terminals among g, d, s and b")
+
+
+def _condition(value: Any) -> Any:
+    if isinstance(value, list | tuple) and all(isinstance(part, str) for part in value):
+        value = ", ".join(value)
+    if isinstance(value, str):
+        parse(value)
+    return value
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -192,6 +201,8 @@ class ReadOptions(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     layout: Annotated[tuple[Layout, ...], one_or_many(dict, str, Layout)] = ()
+    where: Annotated[str | None, BeforeValidator(_condition)] = None
+    """The rows to keep, such as `l >= 1u and temp == 27`. All of a list must hold."""
     override: bool = False
     """Let given sizes, labels, type and temperature replace those that files state."""
     checks: Annotated[Literal["stop", "warn"], _ANY_CASE] = "stop"

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesfet.errors import InputError
 from bayesfet.measurements.curves import IDENTITY, VOLTAGES, group_numbers
 from bayesfet.measurements.quantities import COLUMNS, LABELS
+from bayesfet.measurements.where import select
 
 __all__ = ["COLUMNS", "Measurements", "NotASweep", "write_csv"]
 
@@ -124,6 +125,32 @@ class Measurements:
         if (alone := table["id"].isna() & table["ib"].notna()).any():
             summary["ib_peak"] = table["ib"].where(alone).abs().groupby(device).max()
         return summary
+
+    def where(self, condition: str | None) -> "Measurements":
+        """The rows that meet a condition, with a note of how many were left out.
+
+        Parameters
+        ----------
+        condition : str or None
+            As the option `where` of `read`. None keeps all.
+
+        Returns
+        -------
+        Measurements
+
+        Examples
+        --------
+        >>> import bayesfet as bf
+        >>> data = bf.read("data/simulated_bsim_wafer.csv")
+        >>> data.where("die in (0, 1) and vb == 0").notes[-1]
+        "6802 of 7030 rows were left out by where 'die in (0, 1) and vb == 0'"
+        """
+        if condition is None or any(note.endswith(f"where '{condition}'") for note in self.notes):
+            return self
+        chosen = select(self.table, condition)
+        table = self.table[chosen.kept].reset_index(drop=True)
+        warnings = (*self.warnings, *chosen.warnings)
+        return Measurements(table, (*self.notes, chosen.note), warnings, self.hashes)
 
     def to_csv(self, path: str | Path) -> None:
         """Write the table, whole or not at all, as a file that `read` takes again.
