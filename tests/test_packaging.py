@@ -45,3 +45,15 @@ def test_demo_runs_once_installed(source, root, tmp_path):
 
 def test_every_public_name_resolves():
     assert all(getattr(bf, name) is not None for name in bf.__all__)
+
+
+def test_the_demo_needs_no_package_of_the_tests(root, tmp_path):
+    """One of them has no wheel for Arm Linux, where the pins must resolve all the same."""
+    from packaging.requirements import Requirement
+
+    for name in ("Makefile", "pyproject.toml", "requirements.txt"):
+        shutil.copy(root / name, tmp_path)
+    assert b"setup.sh --no-tests" in subprocess.check_output(["make", "-n", "demo"], cwd=tmp_path)
+    pins = (root / "requirements.txt").read_text().splitlines()
+    (pin,) = (Requirement(line) for line in pins if line.startswith("vacask"))
+    assert pin.marker and not pin.marker.evaluate({"platform_machine": "aarch64"})

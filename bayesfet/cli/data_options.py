@@ -16,7 +16,7 @@ _DEVICE: dict[str, tuple[str | None, str]] = {
     "temp": ("CELSIUS", "Temperature; 300K also works."),
     "type": ("n|p", "Polarity."),
     "bias": ("vd=0.1,vb=0", "Constant voltages; vd=vg ties one to another."),
-    "compliance": ("id=1m", "Current limits; points at a limit are not fitted."),
+    "compliance": ("id=1m,ig=1u", "Current limits; points at a limit are not fitted."),
     "c_high": ("g", "In C-V, the terminals on the meter's high side."),
     "c_low": ("dsb", "Those on its low side; the others are grounded."),
     "freq": ("HERTZ", "The meter's frequency, such as 100k."),

@@ -25,7 +25,7 @@ from bayesfet.measurements.quantities import (
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
 from bayesfet.units import spice_number
 
-_VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)_?[a-z]{1,8}\b", re.IGNORECASE)
+_VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)[_ ]?[a-z]{1,8}\b", re.IGNORECASE)
 
 _LAYOUT_RANGES = {
     "n": (1.0, 1e5, "a number of fingers"),

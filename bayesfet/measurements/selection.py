@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfet.measurements.cells import as_numbers, as_words, decimal_marks
-from bayesfet.measurements.headings import Heading, leading
+from bayesfet.measurements.headings import Heading, heading, leading
 from bayesfet.measurements.options import ReadOptions
 from bayesfet.measurements.quantities import BIASES, KINDS, RELATIVE, terminal
 from bayesfet.measurements.record import Record
@@ -135,6 +135,7 @@ def no_sweep(names: list[str], known: Iterable[str], path: str | Path) -> NotASw
             path,
             doubtful=not any(re.match("(?i)freq|time", name) for name in names),
         )
+    known = {*known, *(terminal(key) for name in names for key, _ in heading(name).conditions)}
     missing = [name for name in ("vg", "vd", "id") if name not in known]
     other = any(re.match(r"(?i)c(ap|[a-z]{0,2}\b)|freq", name) for name in names)
     channels = any(_CURRENT.fullmatch(name) for name in names)

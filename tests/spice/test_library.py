@@ -146,6 +146,11 @@ def test_a_card_without_capacitance_says_that_ft_is_left_out(tmp_path):
         (f".subckt x d g s b\n{PLAIN}", "line 1: .subckt has no .ends"),
         ("+ vth0=1", "line 1: a line starts with \\+"),
         ("", "empty"),
+        (
+            "".join(f".lib s{k}\n" + f".lib card.sp s{k + 1}\n" * 2 + ".endl\n" for k in range(30))
+            + f".lib s30\n{PLAIN}.endl\n.lib card.sp s0",
+            "expand to over 1,000,000 statements",
+        ),
         ("simulator lang=spectre", "Spectre syntax"),
         (".model d1 d", "defines no MOS transistor"),
         (PLAIN.replace("nch nmos", "nch2 nmos"), "unknown device 'nch'. Did you mean 'nch2'"),

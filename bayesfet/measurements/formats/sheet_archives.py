@@ -95,7 +95,7 @@ def _xlsx_errors(xml: bytes) -> bytes:
 
 def _ods_errors(xml: bytes) -> bytes:
     def as_text(tag: re.Match[bytes]) -> bytes:
-        rest = re.sub(rb'\soffice:[\w-]*value[\w-]*="[^"]*"', b"", tag[0]).split(None, 1)
+        rest = re.sub(rb'\s\w+:[\w-]*value[\w-]*="[^"]*"', b"", tag[0]).split(None, 1)
         return b' office:value-type="string" office:string-value="#N/A" '.join(rest)
 
     return _ODS_ERROR.sub(as_text, xml) if b'value-type="error"' in xml else xml
