@@ -48,6 +48,17 @@ def save(kind: str, rows: int, folder: Path) -> Path:
     elif kind == "units in cells":
         table["id"] = [f"{value * 1e6:.5g} uA" for value in table["id"]]
         table.to_csv(path, sep="\t", index=False)
+    elif kind == "C-V":
+        farads = 1e-13 / (1 + np.exp(5 - 10 * table["vg"]))
+        write_csv(table.drop(columns=["vd", "id"]).assign(cgc=farads), path)
+    elif kind == "LTspice steps":
+        with path.open("w") as file:
+            file.write("vgs\tId(M1)\n")
+            for start in range(0, rows, 100):
+                file.write(f"Step Information: Vds={table['vd'][start]} Die={start // 500}\n")
+                table[start : start + 100].to_csv(
+                    file, sep="\t", columns=["vg", "id"], header=False, index=False
+                )
     else:
         path.mkdir()
         for start in range(0, rows, POINTS_PER_DIE):
@@ -82,6 +93,7 @@ def cost(reader: str, path: Path) -> np.ndarray:
 def main(most: int) -> None:
     print("| Input | Rows | CPU s | MB | Ten times the rows: time, memory |\n|---|---|---|---|---|")
     kinds = {"CSV": most, "Parquet": most, "units in cells": most // 10, "file per die": most // 10}
+    kinds |= {"C-V": most, "LTspice steps": most // 10}
     with tempfile.TemporaryDirectory() as folder:
         for kind, rows in kinds.items():
             paths = [save(kind, size, Path(folder)) for size in (rows // 10, rows)]

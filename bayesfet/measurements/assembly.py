@@ -118,11 +118,10 @@ def _polarity_without_current(
     basis = np.where(open_, np.where(clear, "shape", "guess"), basis).astype(object)
     device = combinations([columns[name][seen.first] for name in ("wafer", "die", "device")])
     sure = ~open_ | clear
-    for at in np.flatnonzero(~sure):
-        for peers in (sure & (device == device[at]), sure):
-            if len(kinds := set(known[peers])) == 1:
-                known[at], basis[at] = kinds.pop(), "others"
-                break
+    for peers in (np.zeros_like(device), device):
+        n, p = (np.bincount(peers, sure & (known == kind))[peers] > 0 for kind in "np")
+        agreed = ~sure & (n != p)
+        known[agreed], basis[agreed] = np.where(n, "n", "p").astype(object)[agreed], "others"
     return known, basis
 
 

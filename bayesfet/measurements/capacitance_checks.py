@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesfet.measurements.capacitance import junction_bias
 from bayesfet.measurements.curves import combinations
@@ -86,7 +87,7 @@ def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
     if "nf" in columns and "ad" in columns:
         nf, area = columns["nf"][seen.first], columns["ad"][seen.first]
         twins = combinations([w, l, area, columns["type"][seen.first]])
-        usual_nf = np.array([np.median(nf[twins == twin]) for twin in twins])
+        usual_nf = pd.Series(nf).groupby(twins).transform("median").to_numpy()
         yield Finding(
             whole & (area > 0) & (np.abs(nf - usual_nf) > 0.5),
             "nf = {nf:g} is probably wrong: other files with this size and junction area have "

@@ -98,17 +98,18 @@ def test_a_misspelt_data_table_is_refused(cli, nmos, write, fitted, tmp_path, co
 
 
 def test_a_repeated_option_is_joined_or_refused(cli, nmos, write, tmp_path):
-    check = ["check", write(nmos().to_csv()), "--no-report", "--out", tmp_path / "out"]
-    assert cli(*check, "--fix", "vto=0.4", "--fix=kp=3e-4").status == 0
-    card = json.loads((tmp_path / "out" / "result.json").read_text("utf-8"))["card"]
-    assert (card["vto"], card["kp"]) == (0.4, 3e-4)
+    fit = ["fit", write(nmos().to_csv()), "--method", "map", "--no-report", "--out", tmp_path / "f"]
+    cli(*fit, "--fix", "vto=0.4", "--fix=kp=3e-4", "--free", "gamma", "--free", "theta")
+    fitted = bf.load(tmp_path / "f")
+    assert (fitted.card["vto"], fitted.card["kp"]) == (0.4, 3e-4)
+    assert {"gamma", "theta"} <= {*fitted.summary["parameter"]}
     recipe = write("[fix]\nvto = 0.4\nVTO = 0.9\n", "r.toml")
     for more in (
         ["--fix", "vto=0.4", "--fix", "VTO=0.5"],
         ["--w", "1u", "--w", "2u"],
         ["--recipe", recipe],
     ):
-        run = cli(*check, *more)
+        run = cli(*fit, *more)
         assert run.status == 2 and "twice" in run.err
 
 

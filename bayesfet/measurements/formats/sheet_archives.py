@@ -95,7 +95,9 @@ def _xlsx_errors(xml: bytes) -> bytes:
 
 def _ods_errors(xml: bytes) -> bytes:
     def as_text(tag: re.Match[bytes]) -> bytes:
-        rest = re.sub(rb'\s\w+:[\w-]*value[\w-]*="[^"]*"', b"", tag[0]).split(None, 1)
-        return b' office:value-type="string" office:string-value="#N/A" '.join(rest)
+        rest = re.sub(rb'\s\w+:[\w-]*value[\w-]*="[^"]*"', b"", tag[0])
+        return rest.replace(
+            b"-cell", b'-cell office:value-type="string" office:string-value="#N/A"', 1
+        )
 
     return _ODS_ERROR.sub(as_text, xml) if b'value-type="error"' in xml else xml

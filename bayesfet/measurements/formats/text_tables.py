@@ -266,7 +266,7 @@ def _no_table(grid: Grid, path: Path, options: ReadOptions) -> NotASweep:
     else:
         before = trimmed(grid.rows[0][1]) if grid.rows else []
         known = {terminal(h.quantity) for h in headings(before, options.columns) if h.quantity}
-        if not known & {"vg", "vd", "id"}:
+        if not known & {"vg", "vd", "id", "c"}:
             return NotASweep("not a transistor sweep: it holds no table of numbers", path)
     if len(before) < 2 or (_is_comment(before[:1]) and len(before) != len(trimmed(cells))):
         return NotASweep(
