@@ -15,8 +15,7 @@ def wire(points: Points) -> None:
     """Give each terminal its voltage. The meter biases its high side; the rest are grounded."""
     columns, size = points.columns, len(points.group)
     _name_sides(points)
-    high = {t: _holds(columns["c_high"], t) for t in "gdsb"}
-    low = {t: _holds(columns["c_low"], t) for t in "gdsb"}
+    high, low = _members(columns["c_high"]), _members(columns["c_low"])
     if (both := np.any([high[t] & low[t] for t in "gdsb"], axis=0)).any():
         sides = (columns[name][np.argmax(both)] for name in ("c_high", "c_low"))
         raise points.record.error("c_high '{}' and c_low '{}' share a terminal".format(*sides))
@@ -49,9 +48,11 @@ def wire(points: Points) -> None:
         )
 
 
-def _holds(side: np.ndarray, letter: str) -> np.ndarray:
-    codes, texts = pd.factorize(side)
-    return np.array([*(letter in text for text in texts), False])[codes]
+def _members(side: np.ndarray) -> dict[str, np.ndarray]:
+    """For each terminal, the rows in which it is on this side."""
+    codes, texts = pd.factorize(side if side.strides[0] else side[:1])
+    held = {t: np.array([*(t in text for text in texts), False])[codes] for t in "gdsb"}
+    return {t: np.broadcast_to(rows, len(side)) for t, rows in held.items()}
 
 
 def _name_sides(points: Points) -> None:

@@ -98,7 +98,8 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
                 "--override uses yours"
             )
         if holder(name) in (None, name) and not (name in BIASES and isinstance(value, str)):
-            fill(name, value)
+            if fill(name, value) and name in BIASES and value and points.lead != "id":
+                record.notes.append(f"the given {name} is also used in sweeps without id")
     for name, master in ties.items():
         if tie(columns, name, master):
             record.notes.append(f"{terminal(name)} follows {terminal(master)}")

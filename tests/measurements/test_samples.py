@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from bayesfet.errors import InputError
@@ -90,6 +91,11 @@ def test_each_kind_gives_its_table(samples, name):
     largest = table.loc[table["id"].abs().idxmax(), ["vg", "vd", "id"]]
     assert largest.tolist() == pytest.approx(peak, rel=1e-4)
     assert data.warnings == ()
+
+
+def test_a_mirrored_gate_makes_it_a_pmos_at_both_signs_of_vd(samples):
+    mirrored = -pd.read_csv(samples / "n_type_drain_through_zero.csv")
+    assert set(read(mirrored).table["type"]) == {"p"}
 
 
 def test_sizes_below_the_table_and_a_trailing_drain(samples):
