@@ -51,8 +51,10 @@ def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
         "Give --type p --override",
         fatal=True,
     )
+    # In a device that is off, the gate's leakage may outweigh the channel's current.
+    leaking = seen.highest(np.abs(columns["ig"])) > 0.5 * seen.peak
     yield Finding(
-        on & (seen.passive < -0.8),
+        on & (seen.passive < -0.8) & ~leaking,
         "id has the opposite sign to vd - vs: it is a magnitude, or the source's "
         "current, or source and drain are swapped. Give --signs {signs}",
         fatal=True,

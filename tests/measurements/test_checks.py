@@ -69,6 +69,12 @@ def test_reversed_current(sound):
     assert read(table, signs="reversed").table["id"].tolist() == sound["id"].tolist()
 
 
+def test_leakage_into_an_off_device_is_not_a_reversed_current(nmos):
+    off = nmos(gates=[0.0], drains=np.arange(8) / 10)
+    data = read(off.assign(id=-1e-6 + 1e-6 * off["vd"], ig=1.5e-6))
+    assert not any("--signs" in warning for warning in data.warnings)
+
+
 def test_sizes_without_their_prefix(nmos):
     table = nmos().assign(w=10, l=2)
     with pytest.raises(InputError, match="--units w=um"):

@@ -18,6 +18,8 @@ type HeaderTest = Callable[[list[str]], bool]
 
 _SEPARATORS = (",", ";", "\t", "|")
 _SPACES = ("  ", " ")
+# LabVIEW's rows are shorter than its names, which misleads the scores. Its header is plain.
+_LABVIEW_RULE = re.compile(r"^(?:writer_version|x_columns)([,;\t|])", re.IGNORECASE | re.MULTILINE)
 # A unit or a bracket stays with the word before it, and a status letter with the number after.
 _WORD = re.compile(
     r'"[^"]*"|(?:[NTCVX] +(?=[-+.\d]))?(?:[^\s(\[]|\([^)]*\)|\[[^\]]*\]|[(\[])+'
@@ -43,14 +45,7 @@ def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:
     """Split text at the separator that makes the best table of it."""
     check_points(text.count("\n"), path)
     sample = "\n".join(line[:5000] for line in text[:400_000].split("\n", 1000)[:1000])
-    scores = {mark: _score(sample, mark, is_header) for mark in _SEPARATORS if mark in sample}
-    separator = max(scores, key=scores.__getitem__, default=",")
-    best = scores.get(separator, (False, False, 0, False))
-    wide_gaps = re.search(r"\d(?:  |\t)", sample) is not None
-    for spaces in () if all(best) else _SPACES[not wide_gaps :]:
-        score = _score(sample, spaces, is_header)
-        if score[:2] > best[:2] or (score[:2] == best[:2] and score[2:] > (2 * best[2], best[3])):
-            separator, best = spaces, score
+    separator = _separator(sample, is_header)
     rows, last = [], 0
     try:
         for line, cells in _split(text, separator):
@@ -68,6 +63,20 @@ def from_text(text: str, path: Path, is_header: HeaderTest) -> Grid:
         if len(inner) < len(text.strip()) and inner.count('"') < text.count('"'):
             return replace(from_text(inner, path, is_header), unwrapped=True)
     return Grid(rows, separator, open_end=bool(rows) and rows[-1][0] > text.count("\n"))
+
+
+def _separator(sample: str, is_header: HeaderTest) -> str:
+    if rule := _LABVIEW_RULE.search(sample):
+        return rule[1]
+    scores = {mark: _score(sample, mark, is_header) for mark in _SEPARATORS if mark in sample}
+    separator = max(scores, key=scores.__getitem__, default=",")
+    best = scores.get(separator, (False, False, 0, False))
+    wide_gaps = re.search(r"\d(?:  |\t)", sample) is not None
+    for spaces in () if all(best) else _SPACES[not wide_gaps :]:
+        score = _score(sample, spaces, is_header)
+        if score[:2] > best[:2] or (score[:2] == best[:2] and score[2:] > (2 * best[2], best[3])):
+            separator, best = spaces, score
+    return separator
 
 
 def joined(rows: list[Row]) -> str:

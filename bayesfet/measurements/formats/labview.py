@@ -47,7 +47,8 @@ def _segments(grid: Grid, path: Path) -> list[_Segment]:
     in_header, special = True, False
     for line, cells in grid.rows:
         first = cells[0].strip()
-        numeric = is_reading(first) or not first
+        # X0 would pass for a zero with a status letter.
+        numeric = (is_reading(first) and first.upper() != "X0") or not first
         key = "" if numeric else squeeze(first)
         if special or key == "startspecial":
             special = key != "endspecial"
@@ -88,8 +89,8 @@ def _record(segment: _Segment, grid: Grid, path: Path, options: ReadOptions) -> 
     # Rows that are appended later are not counted, so only too few show anything.
     counts = [int(n) for n in segment.header.get("samples", []) if n.isdecimal() and len(n) < 10]
     if len(segment.rows) < max(counts, default=0):
-        cause = f"the file is truncated: {len(segment.rows)} rows of the {max(counts)} promised"
-        raise record.error(cause, -1)
+        promised = f"{len(segment.rows)} rows, where the header promises {max(counts)}"
+        record.warnings.append(f"{promised}: the run was stopped or the file is truncated")
     if not any(cells[0].strip() for _, cells in segment.rows):
         with contextlib.suppress(ValueError):
             start, step = (measure(segment.cell(key), "") for key in ("x0", "deltax"))

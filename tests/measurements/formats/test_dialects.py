@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -181,6 +182,17 @@ def test_whatever_ngspice_writes_gives_the_square_law(write, tmp_path):
         expected = 1e-3 * (table["vg"] - 0.5 - vd / 2) * vd
         assert (len(table), table["curve"].nunique()) == (183, 3), name
         np.testing.assert_allclose(table["id"], expected, rtol=1e-3, atol=1e-9, err_msg=name)
+
+
+def test_labview_by_numbers_without_its_x_column_or_with_too_few_rows(write, samples):
+    data = read(
+        write(labview(family(0)), "a.lvm"), columns={"vg": 2, "vd": 4, "id": 6}, checks="warn"
+    )
+    assert data.table["id"].tolist() == pytest.approx(family(0)[:, :, 2].ravel())
+    text = re.sub(r"(?m)^\d\.0+\t", "\t", (samples / "labview_default_names.lvm").read_text())
+    data = read(write(text.replace("\t5\t", "\t9\t"), "a.lvm"), columns={"vg": 1, "vd": 3, "id": 4})
+    assert data.table["vg"].tolist() == [0, 1, 2, 3, 4]
+    assert "5 rows, where the header promises 9" in data.warnings[0]
 
 
 def test_ltspice_steps_come_from_the_log_beside_a_raw_file(write):
