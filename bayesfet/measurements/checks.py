@@ -26,7 +26,9 @@ def findings(columns: Columns, seen: Profiles) -> Iterator[Finding]:
 
 
 def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Finding]:
-    on, gate, drain = seen.conducting, seen.with_gate, seen.with_drain
+    # In a device that is off, the gate's leakage may outweigh the channel's current.
+    leaking = seen.highest(np.abs(columns["ig"])) > 0.5 * seen.peak
+    on, gate, drain = seen.conducting & ~leaking, seen.with_gate, seen.with_drain
     above_source = (seen.vds_low > -0.02) & (seen.vgs_low > -0.5)
     against = (drain < -0.1) | ~(seen.passive > -0.8)
     falling = ((gate < -0.3) & against) | (np.isnan(gate) & (drain < -0.5))
@@ -51,10 +53,8 @@ def _signs(columns: Columns, seen: Profiles, sign: np.ndarray) -> Iterator[Findi
         "Give --type p --override",
         fatal=True,
     )
-    # In a device that is off, the gate's leakage may outweigh the channel's current.
-    leaking = seen.highest(np.abs(columns["ig"])) > 0.5 * seen.peak
     yield Finding(
-        on & (seen.passive < -0.8) & ~leaking,
+        on & (seen.passive < -0.8),
         "id has the opposite sign to vd - vs: it is a magnitude, or the source's "
         "current, or source and drain are swapped. Give --signs {signs}",
         fatal=True,

@@ -97,9 +97,10 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
                 f"{name} was given, but the data state another value, which is used; "
                 "--override uses yours"
             )
-        if holder(name) in (None, name) and not (name in BIASES and isinstance(value, str)):
-            if fill(name, value) and name in BIASES and value and points.lead != "id":
-                record.notes.append(f"the given {name} is also used in sweeps without id")
+        tied = name in BIASES and isinstance(value, str)
+        used = holder(name) in (None, name) and not tied and fill(name, value)
+        if used and name in BIASES and value and points.lead != "id":
+            record.notes.append(f"the given {name} is also used in sweeps without id")
     for name, master in ties.items():
         if tie(columns, name, master):
             record.notes.append(f"{terminal(name)} follows {terminal(master)}")
