@@ -32,6 +32,7 @@ _ABSOLUTE = re.compile(r"abs[ _(]*([a-z_]+)\)?|\|([^|]+)\||([a-z_]+?)[ _]?abs")
 _DENSITIES = dict.fromkeys(("idw", "idsw", "jd", "jds", "j", "draincurrentdensity"), "id") | {
     "currentdensity": "id", "igw": "ig", "jg": "ig", "gmw": "gm", "gdsw": "gds",
 }  # fmt: skip
+_BESIDE_ID = ("c", "cp", "cs", "g", "gp", "rs", "rp", "freq")
 _NEGATED = {"id": "isd", "isd": "id", "vg": "vsg", "vgs": "vsg", "vd": "vsd", "vds": "vsd"}
 
 type Conditions = tuple[tuple[str, float | str], ...]
@@ -95,11 +96,11 @@ def leading(found: Iterable[Heading]) -> str:
 
 
 def _with_meter(found: list[Heading]) -> list[Heading]:
-    """Beside a drain current, `C` or `Cgd` is a measured capacitance only if the table says so."""
+    """Beside a drain current, `C` is a meter's only with its terminals or frequency."""
     held = {item.quantity for item in found}
-    if held & {"id", "isd"} and not held & {"c", "cs", "c_high"}:
-        return found
     beside = bool(held & {"id", "isd"})
+    if beside and not held & {"c", "cs", "c_high"} and all(h.stem != "freq" for h in found):
+        return found
     metered = []
     for item in found:
         other = _as_meter(item.name)
@@ -107,7 +108,7 @@ def _with_meter(found: list[Heading]) -> list[Heading]:
             own = terminal(str(item.quantity)) == "c" and other.quantity in ("c", "cs")
             item = replace(other, quantity=item.quantity, rank=-1) if own else item
         elif item.quantity in (None, "cgg") and other.quantity:
-            item = item if beside and item.stem not in ("c", "gp", "freq") else other
+            item = item if beside and item.stem not in _BESIDE_ID else other
         metered.append(item)
     return metered if any(item.quantity in ("c", "cs") for item in metered) else found
 

@@ -106,6 +106,28 @@ Dimension2, 2, 2, 2
         assert table["curve"].nunique() == 2 and data.warnings == ()
 
 
+@pytest.mark.parametrize("current", ["", ", ID"])
+def test_easyexpert_says_what_its_columns_are(write, current):
+    head = f"""SetupTitle, C-V
+TestParameter, Channel.Unit, CMU1:MF/SC, SMU1:HR
+TestParameter, Channel.VName, VG, VD
+TestParameter, Channel.Mode, , V
+TestParameter, Channel.Func, VAR1, CONST
+TestParameter, Measurement.Secondary.Frequency, 1000000
+TestParameter, Measurement.Bias.Source, 0, 0.1
+TestParameter, Measurement.ImpedanceMode.Model, Cs-Rs
+TestParameter, Measurement.ImpedanceMode.CName, Cgs
+TestParameter, Measurement.ImpedanceMode.RName, Rser
+DataName, VG, Cgs, Rser{current}
+"""
+    table = read(write(head + rows("DataValue, {v}, {c}, 5000" + ", {p}E-6" * bool(current)))).table
+    omega = 2e6 * np.pi
+    y = 1 / (5000 + 1 / (1j * omega * np.array(FARADS)))
+    np.testing.assert_allclose(table["gp"] + 1j * omega * table["c"], y, rtol=1e-12)
+    assert sides(table) == [("g", "s")] and table[VOLTAGES].iloc[3].tolist() == [2, 0.1, 0, 0]
+    assert table["id"].notna().all() == bool(current)
+
+
 def test_keithley_workbook_takes_the_wiring_from_its_settings(workbook):
     readings = [[c, 2e-8, v, 1e6, 0] for v, c in zip(BIAS, FARADS, strict=True)]
     settings = [

@@ -78,6 +78,7 @@ def records(grid: Grid, path: Path, options: ReadOptions) -> list[Record]:
             raise InputError("this record has no data; is the file truncated?", path, test.line)
         record = from_rows(test.names, test.rows, grid, path, options)
         _check_length(test, path)
+        _name_readings(test, record, options)
         _add_channels(test, record, options)
         _add_parameters(test, record, options)
         _add_frequency(test, record, options)
@@ -204,11 +205,26 @@ def _add_channels(test: _Test, record: Record, options: ReadOptions) -> None:
             )
 
 
+def _name_readings(test: _Test, record: Record, options: ReadOptions) -> None:
+    """The user names a C-V sweep's columns, and its model says whether they are in series."""
+    if not (model := test.text("measurement.impedancemode.model").lower()):
+        return
+    series = model.startswith("cs")
+    usual = {"c": "Cs" if series else "Cp", "r": "Rs" if series else "Rp", "g": "G", "d": "D"}
+    names = {test.text(f"measurement.impedancemode.{key}name"): to for key, to in usual.items()}
+    names[test.text("measurement.secondary.fname")] = "Freq"
+    for place, name in enumerate(record.names):
+        if name in names and name and name not in options.columns.values():
+            record.names[place] = names[name]
+            record.title += f" {name}"
+
+
 def _add_frequency(test: _Test, record: Record, options: ReadOptions) -> None:
     """A C-V sweep is repeated at each frequency of a list."""
     held = {item.quantity for item in headings(record.names, options.columns)}
-    record.title = f"{test.text('setuptitle')} {test.text('testrecord.testtarget')}"
-    if "freq" in held or not held & {"c", "cs"}:
+    record.title += f" {test.text('setuptitle')} {test.text('testrecord.testtarget')}"
+    metered = held & {"c", "cs"} or test.text("measurement.impedancemode.model")
+    if "freq" in held or not metered:
         return
     for key in ("measurementsecondaryfrequency", "freq", "frequency"):
         listed = (test.number(key, at, "Hz") for at in range(len(test.settings.get(key, []))))

@@ -61,7 +61,7 @@ def _packages(text: str, path: Path) -> list[_Package]:
         last = number
         word, *rest = re.split(r"[\s;]+|,(?!\d\])", content.lower())
         rest = [part for part in rest if part]
-        if word == end:
+        if end and word in (end, "end"):
             end = ""
         elif end and word in (*_ENDS, *_ENDS.values(), "citifile"):
             raise InputError(f"{end.upper()} is missing before this line", path, number)
