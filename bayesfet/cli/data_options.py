@@ -16,7 +16,7 @@ _DEVICE: dict[str, tuple[str | None, str]] = {
     "temp": ("CELSIUS", "Temperature; 300K also works."),
     "type": ("n|p", "Polarity."),
     "bias": ("vd=0.1,vb=0", "Constant voltages; vd=vg ties one to another."),
-    "compliance": ("id=1m", "Current limits; points at a limit are not fitted."),
+    "compliance": ("id=1m,ig=1u", "Current limits; points at a limit are not fitted."),
     "c_high": ("g", "In C-V, the terminals on the meter's high side."),
     "c_low": ("dsb", "Those on its low side; the others are grounded."),
     "freq": ("HERTZ", "The meter's frequency, such as 100k."),
@@ -34,7 +34,10 @@ _FORMAT: dict[str, tuple[str | None, str]] = {
     "encoding": ("NAME", "The code page of files that are not Unicode (default: cp1252)."),
     "checks": ("stop|warn", "What to do about signs or sizes that cannot be right."),
 }
-_PANELS = {"What files leave out": _DEVICE, "How files are written": _FORMAT}
+_ROWS: dict[str, tuple[str | None, str]] = {
+    "where": ("'l>=1u,temp=27'", "Keep only these rows: by size, temp, setup, bias or any column."),
+}
+_PANELS = {"Which rows": _ROWS, "What files leave out": _DEVICE, "How files are written": _FORMAT}
 _TABLES = ("columns", "units", "bias", "compliance")
 
 

@@ -15,8 +15,7 @@ def wire(points: Points) -> None:
     """Give each terminal its voltage. The meter biases its high side; the rest are grounded."""
     columns, size = points.columns, len(points.group)
     _name_sides(points)
-    high = {t: _holds(columns["c_high"], t) for t in "gdsb"}
-    low = {t: _holds(columns["c_low"], t) for t in "gdsb"}
+    high, low = _members(columns["c_high"]), _members(columns["c_low"])
     if (both := np.any([high[t] & low[t] for t in "gdsb"], axis=0)).any():
         sides = (columns[name][np.argmax(both)] for name in ("c_high", "c_low"))
         raise points.record.error("c_high '{}' and c_low '{}' share a terminal".format(*sides))
@@ -49,17 +48,19 @@ def wire(points: Points) -> None:
         )
 
 
-def _holds(side: np.ndarray, letter: str) -> np.ndarray:
-    codes, texts = pd.factorize(side)
-    return np.array([*(letter in text for text in texts), False])[codes]
+def _members(side: np.ndarray) -> dict[str, np.ndarray]:
+    """For each terminal, the rows in which it is on this side."""
+    codes, texts = pd.factorize(side if side.strides[0] else side[:1])
+    held = {t: np.array([*(t in text for text in texts), False])[codes] for t in "gdsb"}
+    return {t: np.broadcast_to(rows, len(side)) for t, rows in held.items()}
 
 
 def _name_sides(points: Points) -> None:
     columns, record, size = points.columns, points.record, len(points.group)
     if "c_high" in columns and "c_low" in columns:
-        lone = pd.isna(columns["c_high"]) | pd.isna(columns["c_low"])
-        if "c" in columns and (lone & ~np.isnan(columns["c"])).any():
-            raise record.error("a row has c, but no c_high or no c_low; fill them in")
+        no_high, no_low = pd.isna(columns["c_high"]), pd.isna(columns["c_low"])
+        if ((no_high != no_low) | (no_high & ~np.isnan(columns.get("c", np.nan)))).any():
+            raise record.error("a row of capacitance lacks its c_high or its c_low; fill them in")
         return
     if "c_high" in columns or "c_low" in columns:
         raise record.error("only one side of the meter is named; give both --c-high and --c-low")

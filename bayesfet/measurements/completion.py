@@ -1,6 +1,7 @@
 """Filling in what one table leaves out: from the user, from names, or by assumption."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -24,7 +25,7 @@ from bayesfet.measurements.quantities import (
 from bayesfet.measurements.table import ROOM_TEMPERATURE, NotASweep
 from bayesfet.units import spice_number
 
-_VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)_?[a-z]{1,8}\b", re.IGNORECASE)
+_VOLTAGE = re.compile(r"[vu](?!t|ar|al|_?[a-z]*sat|\d)[_ ]?[a-z]{1,8}\b", re.IGNORECASE)
 
 _LAYOUT_RANGES = {
     "n": (1.0, 1e5, "a number of fingers"),
@@ -96,8 +97,10 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
                 f"{name} was given, but the data state another value, which is used; "
                 "--override uses yours"
             )
-        if holder(name) in (None, name) and not (name in BIASES and isinstance(value, str)):
-            fill(name, value)
+        tied = name in BIASES and isinstance(value, str)
+        used = holder(name) in (None, name) and not tied and fill(name, value)
+        if used and name in BIASES and value and points.lead != "id":
+            record.notes.append(f"the given {name} is also used in sweeps without id")
     for name, master in ties.items():
         if tie(columns, name, master):
             record.notes.append(f"{terminal(name)} follows {terminal(master)}")
@@ -113,7 +116,7 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
     if shown := [name for name in taken if name != "device"]:
         record.notes.append(f"{', '.join(shown)} taken from the file's name")
 
-    if metered or {"c_high", "c_low"} <= columns.keys():
+    if metered or columns.keys() & {"c_high", "c_low"}:
         capacitance.wire(points)
     if metered:
         capacitance.to_parallel(points)
@@ -143,7 +146,7 @@ def complete(points: Points, given: Facts, guessed: Facts, options: ReadOptions)
             if stepped and not heading(name).quantity:
                 record.warnings.append(
                     f"'{name}' looks like a stepped voltage, but is not used. If it is the body's, "
-                    f"give --columns vb={name}"
+                    f"give --columns {shlex.quote(f'vb={name}')}"
                 )
     if fill("m", 1.0):
         record.notes.append("the multiplier m is not stated: assumed 1")
