@@ -250,8 +250,8 @@ def felt(
     while len(kept) > 1:
         variance = np.diag(covariance)
         loose = [k for k in kept if variance[k] > 0.25 and space.names[k] not in required]
-        k = min(loose, key=lambda k: z[k] ** 2 / variance[k], default=None)
-        if k is None or z[k] ** 2 / variance[k] > 1:
+        k = min(loose, key=lambda k: z[k] ** 2 / variance[k], default=-1)
+        if not loose or z[k] ** 2 / variance[k] > 1:
             break
         follow = covariance[k] / variance[k]
         z, covariance = z - follow * z[k], covariance - np.outer(follow, covariance[k])

@@ -33,8 +33,8 @@ class LargeModel:
         self.pilot = pilot = pilot.fitted(1e-6, 100)
         self.space, u = pilot.space, pilot.nominal[None]
         self._values = Misfit(self.space, pilot.channels, along=())
-        parts = (Misfit(self.space, pilot.channels)(u, curvature=True), self.space.penalty(u))
-        slope, precision = (sum(part[k][0] for part in parts) for k in (1, 2))
+        data, prior = Misfit(self.space, pilot.channels)(u, curvature=True), self.space.penalty(u)
+        slope, precision = data[1][0] + prior[1][0], data[2][0] + prior[2][0]
         covariance = inverse(precision)
         self.gaussian = Gaussian.dense(pilot.nominal, (covariance + covariance.T) / 2)
         self.at_mode = bool(slope @ covariance @ slope < 1)
