@@ -243,7 +243,8 @@ def felt(
     z, kept = u / widths, list(range(len(u)))
     # Others can make up for an effect that is weaker, but not for one that is off.
     values, slopes = space.values(u), space.slopes(u)
-    for k, (name, prior) in enumerate(space.priors.items()):
+    required |= frozenset(space.bench)
+    for k, (name, prior) in enumerate(space.device_priors.items()):
         is_off = prior.logarithmic and space.model[name].default < prior.centre / 10
         if is_off and (values[name] / slopes[k]) ** 2 * information[k, k] > _MISSED:
             required |= {name}
@@ -269,7 +270,7 @@ def identifiable(
     """
     widths = space.widths
     precision = information * np.outer(widths, widths) + np.eye(len(widths))
-    kept = [k for k, name in enumerate(space.names) if name in required]
+    kept = [k for k, name in enumerate(space.names) if name in required or name in space.bench]
     for k in range(len(widths)):
         if k not in kept:
             trial = [*kept, k]

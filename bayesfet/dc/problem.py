@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesfet.dc import bench
 from bayesfet.dc.fitting.alternatives import other_is_better
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
@@ -21,6 +22,8 @@ from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements
 from bayesfet.measurements.quantities import LAYOUT
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.space import Space
 
 _OF_VERILOG_A = ("candidates", "departures", "without_card")
 
@@ -33,6 +36,7 @@ class Problem:
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
         self.model, self.recipe = model, recipe = self.known.model, self.known.recipe
         self._held: dict[str, str] = {}
+        self._needed: dict[str, Prior] = {}
         if isinstance(model, CompactModel):
             model, self._held = with_offers(model, self.table, recipe)
             self.model = model
@@ -72,20 +76,32 @@ class Problem:
         recipe, said = self.recipe, {*self.varying, *self.known.card, *self.recipe.fix}
         with threadpool_limits(1), np.errstate(all="ignore"):
             fit = self._piloted(recipe)
+            # Wiring can hide an offset, so they may show one after the other.
+            while needed := bench.needed(fit.pilot, recipe):
+                self._needed |= needed
+                fit = self._piloted(recipe)
             misses = recipe.free is None and any(e.has_misfit for e in fit.pilot.errors)
             for usual, other in self.model.alternatives if misses else ():
                 if usual not in fit.pilot.space.names or {usual, other} & (said | recipe.required):
                     continue
                 asked = recipe.model_copy(update={"also_free": (*recipe.also_free, other)})
                 choice = choose_space(self.model, self.table, asked, self.varying, self.known.card)
-                if other_is_better(fit.pilot, (self.space, choice[0]), self.observed, recipe):
+                forms = (self.benched(self.space), self.benched(choice[0]))
+                if other_is_better(fit.pilot, forms, self.observed, recipe):
                     recipe, (self.space, self._lacking, self._defaults) = asked, choice
                     self._held[usual] = f"{other} fits better in its place"
                     fit = self._piloted(recipe)
             return fit
 
+    def benched(self, space: Space) -> Space:
+        """With what is stated of the bench, and what the data have shown so far."""
+        return bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
+
     def _piloted(self, recipe: Recipe) -> SingleFit | PopulationFit:
-        space = replace(self.space, start=self.staged.card) if self.staged else self.space
+        space = self.benched(self.space)
+        if self.staged:
+            centres = {name: prior.centre for name, prior in space.priors.items()}
+            space = replace(space, start=centres | self.staged.card)
         if self.variation is None:
             return SingleFit(space, self.observed, recipe, self._defaults)
         fit = PopulationFit if self.variation.hierarchy.finest.repeats else SizeFit

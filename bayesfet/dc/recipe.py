@@ -9,12 +9,16 @@ from pydantic import Field, field_validator, model_validator
 from bayesfet.dc.candidate import Candidate
 from bayesfet.dc.stage import Names, Stage, names_in
 from bayesfet.devices.veriloga.source import is_verilog_a
+from bayesfet.errors import unknown_name
 from bayesfet.inference.settings import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings, Text, lower_keys
 from bayesfet.measurements.recipe_file import RecipeBase, load_recipe
+from bayesfet.units import spice_number
 
 if TYPE_CHECKING:
     from bayesfet.statistics.noise import NoiseModel
+
+BENCH = ("wiring", "wiring_imbalance", "vd_offset", "id_offset", "id_leakage")
 
 
 class Limit(Settings):
@@ -75,6 +79,8 @@ class Recipe(RecipeBase):
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
     threshold_current: Annotated[Number, Field(gt=0)] = 1e-7
     """The drain current for each square of gate, in A, at which `vt_lin` and `vt_sat` are read."""
+    bench: dict[str, Literal["auto", "fit"] | Number] = Field(default_factory=dict)
+    """By name, a value or `fit` for a part of the bench. The key `default` is for the rest."""
     conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
     route: Literal["auto", "exact", "summary"] = "auto"
     trend: bool = True
@@ -111,6 +117,33 @@ class Recipe(RecipeBase):
         if isinstance(priors, dict) and priors.get("default", "flat") not in ("flat", "physical"):
             raise ValueError("for all parameters at once, choose flat or physical")
         return priors
+
+    @field_validator("bench", mode="before")
+    @classmethod
+    def _bench(cls, stated: Any) -> Any:
+        """Also as on the command line: `none`, or `wiring=5,id_offset=fit`."""
+        if isinstance(stated, str):
+            parts = [part.strip().rpartition("=") for part in stated.split(",")]
+            stated = {name.strip() or "default": value.strip() for name, _, value in parts}
+        if not isinstance(stated, dict):
+            return stated
+        stated = {n: 0 if v == "none" else v for n, v in lower_keys(stated.items()).items()}
+        if stated.get("default", 0) not in (0, "auto"):
+            raise ValueError("give none, auto, or names with values, as in wiring=5")
+        for name, value in stated.items():
+            if name not in (*BENCH, "default"):
+                raise ValueError(unknown_name("part of the bench", name, BENCH).cause)
+            if value not in ("auto", "fit"):
+                try:
+                    stated[name] = spice_number(str(value))
+                except ValueError:
+                    raise ValueError(f"{name} must be a number, fit or auto") from None
+                if stated[name] < 0 and name == "wiring":
+                    raise ValueError("the wiring cannot be negative")
+        return stated
+
+    def on_bench(self, name: str) -> str | float:
+        return self.bench.get(name, self.bench.get("default", "auto"))
 
     # The noise models import PyMC, for which evaluating a card must not wait.
     @field_validator("errors")

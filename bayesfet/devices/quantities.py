@@ -37,6 +37,11 @@ class Quantity:
         return self.slope_of[0] if self.slope_of else "qg" if self.metered else self.name
 
     @property
+    def channel(self) -> str:
+        """Its name in a fit. One column may be fitted as two, each with errors of its own."""
+        return self.prefix.rstrip("_") or self.name
+
+    @property
     def along(self) -> str | None:
         return self.slope_of[1] if self.slope_of else None
 

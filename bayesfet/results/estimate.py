@@ -43,6 +43,16 @@ class Evidence:
     before: np.ndarray | None = None
     """That card's currents, at the points of `overlay`."""
     channels: Channels | None = None
+    at_device: pd.DataFrame | None = None
+    """`table` with the voltages that reached the device through the bench."""
+    added: np.ndarray | None = None
+    """What the bench added to each row's current."""
+
+    @property
+    def bench(self) -> tuple[pd.DataFrame, np.ndarray]:
+        """`at_device` and `added`, whether or not there is a bench."""
+        table = self.table if self.at_device is None else self.at_device
+        return table, np.zeros(len(table)) if self.added is None else self.added
 
 
 @dataclass(frozen=True, repr=False)

@@ -58,6 +58,8 @@ class LeftOut:
     residuals: Residuals
     predictor: Predictor
     table: pd.DataFrame
+    added: np.ndarray
+    """By the bench, to each row of the table."""
     counted: np.ndarray
     """For each row of the table."""
 
@@ -87,7 +89,8 @@ class LeftOut:
     def _reach(self, intervals: np.ndarray, move: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Each miss, over the distance from the centre to the interval's end on that side."""
         knee = self.residuals.knee[self._chosen]
-        lower, centre, upper = np.arcsinh(intervals / knee)
+        added = self.added[self.residuals.observations.rows[self._chosen]]
+        lower, centre, upper = np.arcsinh((intervals + added) / knee)
         measured = np.arcsinh(self.residuals.observations.measured[self._chosen] / knee)
         miss = measured - centre - move
         half = np.where(miss > 0, upper - centre, centre - lower)

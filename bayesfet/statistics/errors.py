@@ -104,7 +104,7 @@ class Channel:
 
     @property
     def name(self) -> str:
-        return self.observations.quantity.name
+        return self.observations.quantity.channel
 
     def take(self, chosen: np.ndarray) -> "Channel":
         knee = None if self.knee is None else self.knee[chosen]

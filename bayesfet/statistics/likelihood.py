@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 
 import numpy as np
 import pytensor
@@ -12,6 +13,7 @@ from bayesfet.devices.evaluator import Evaluator, SelfCompiling, tensor_of
 from bayesfet.devices.model import Bias, Tensor
 from bayesfet.inference.least_squares import NormalEquations
 from bayesfet.statistics.banded import whiten, whiten_tensor
+from bayesfet.statistics.bench import Bench, Reading
 from bayesfet.statistics.errors import Channel
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.space import Space
@@ -25,7 +27,6 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
     def on_points(values: np.ndarray) -> Tensor:
         return at_run_time(values[0]) if np.ptp(values) == 0 else pt.constant(values)[group]
 
-    voltages = {name: pt.constant(v) for name, v in zip(VOLTAGES, biases.voltages, strict=True)}
     sizes = {name: on_points(values) for name, values in zip(SIZES, biases.sizes, strict=True)}
     parameters: dict[str, Tensor] = dict(space.fixed)
     if isinstance(space.model, SelfCompiling):
@@ -33,11 +34,14 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
     else:
         parameters = {name: at_run_time(value) for name, value in parameters.items()}
     parameters |= dict.fromkeys(space.off, 0.0)
+    bench, terms = Bench(space.bench, observations), dict[str, Tensor]()
     for name, value in free.items():
-        parameters[name] = value[observations.group_unit][group] if value.ndim else value
+        own = terms if name in space.bench else parameters
+        own[name] = value[observations.group_unit][group] if value.ndim else value
+    voltages = dict(zip(VOLTAGES, map(pt.as_tensor, bench.voltages(terms)), strict=True))
     meter = () if biases.meter is None else tuple(map(pt.constant, biases.meter))
     bias = Bias(**voltages, **sizes, sign=at_run_time(biases.sign), meter=meter)
-    return tensor_of(space.model, parameters, bias, observations.quantity)
+    return bench.reading(terms, cache(partial(tensor_of, space.model, parameters, bias)))
 
 
 def at_run_time(value: float) -> Tensor:
@@ -84,8 +88,13 @@ class UnitEvaluator:
 
     def __init__(self, space: Space, observations: Observations, along: Sequence[str] = ()):
         self.space, self.group_unit = space, observations.group_unit
-        quantity = observations.quantity.name
-        self.evaluator = Evaluator(space.model, space.fixed, observations.biases, quantity, along)
+        device = partial(Evaluator, space.model, space.fixed)
+        self.evaluator: Evaluator | Reading
+        if space.bench:
+            bench = Bench(space.bench, observations)
+            self.evaluator = Reading(bench, device, along, list(space.bench))
+        else:
+            self.evaluator = device(observations.biases, observations.quantity.name, along)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         return self.evaluator(self.space.values(u[self.group_unit]))

@@ -27,6 +27,10 @@ class Observations:
     """The swept voltage, rising along each curve."""
     rows: np.ndarray
     """Each point's position in the table."""
+    current: np.ndarray
+    """As measured through the leads: the drain's, or where there is none, the bulk's."""
+    structure: np.ndarray
+    """Numbers the test structures, where each has a bench of its own."""
 
     @classmethod
     def from_table(
@@ -52,7 +56,10 @@ class Observations:
         )
         curve = np.cumsum(new_group | (np.diff(sweeps.curve[order], prepend=-1) != 0)) - 1
         measured = table[quantity.name].to_numpy(float)[rows]
-        return cls(quantity, measured, biases, unit[first], curve, sweeps.position[order], rows)
+        drain, bulk = table.reindex(columns=["id", "ib"]).to_numpy(float)[rows].T
+        current = np.nan_to_num(np.where(np.isnan(drain), bulk, drain))
+        place = (curve, sweeps.position[order], rows)
+        return cls(quantity, measured, biases, unit[first], *place, current, 0 * curve)
 
     def __len__(self) -> int:
         return len(self.measured)
@@ -81,6 +88,8 @@ class Observations:
             self.curve[chosen],
             self.position[chosen],
             self.rows[chosen],
+            self.current[chosen],
+            self.structure[chosen],
         )
 
     def regrouped(self, new_unit: np.ndarray) -> "Observations":
@@ -109,6 +118,8 @@ class Observations:
             np.tile(self.curve, count) + (self.curve.max() + 1) * copy,
             np.tile(self.position, count),
             np.tile(self.rows, count),
+            np.tile(self.current, count),
+            np.tile(self.structure, count),
         )
 
     def rounded_biases(self) -> Iterator[np.ndarray]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesfet.devices.model import DeviceModel
+from bayesfet.statistics.bench import Term
 from bayesfet.statistics.priors import Prior
 
 
@@ -20,6 +21,8 @@ class Space:
     """Free parameters that vary about a known nominal value, their prior's centre."""
     start: dict[str, float] | None = field(default=None, compare=False)
     """Start values, where stages have found them."""
+    bench: dict[str, Term] = field(default_factory=dict)
+    """What stands between the device and the readings. Those not known are among `priors`."""
 
     @property
     def names(self) -> list[str]:
@@ -58,6 +61,14 @@ class Space:
         """With the kinks of the scaling rules rounded by that much, if the model can."""
         name = self.model.scaling and self.model.scaling.rounding
         return self.fixing({name: amount}) if name else self
+
+    def with_term(self, name: str, term: Term, prior: Prior | None = None) -> "Space":
+        priors = {**self.priors, name: prior} if prior else self.priors
+        return replace(self, priors=priors, bench={**self.bench, name: term})
+
+    @property
+    def device_priors(self) -> dict[str, Prior]:
+        return {name: prior for name, prior in self.priors.items() if name not in self.bench}
 
     def fixing(self, values: dict[str, float]) -> "Space":
         priors = {name: prior for name, prior in self.priors.items() if name not in values}

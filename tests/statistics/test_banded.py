@@ -29,7 +29,7 @@ def curves(noise):
 def ours(curve, position, smooth, white, bandwidth, measured, mean):
     biases = Biases(np.zeros((4, 22)), np.zeros(22, int), np.ones((4, 1)), 1.0)
     observations = Observations(
-        DRAIN_CURRENT, measured, biases, np.zeros(1, int), curve, position, curve
+        DRAIN_CURRENT, measured, biases, np.zeros(1, int), curve, position, curve, measured, curve
     )
     band = whitening_band(curve, position, smooth, white, LENGTH, bandwidth)
     with pm.Model() as model:

@@ -16,6 +16,10 @@ _ERRORS = (
     "the scatter between dies: per-point, full."
 )
 _NOT_IN_RECIPES = ("files", "out", "report", "data")
+_BENCH = (
+    "Wiring, offsets and leakage are fitted where the data show them, and kept out of the card. "
+    "Give values, or fit, by name."
+)
 _CONDUCTANCES = (
     "auto (default: fit gm, gds and gmb if they were measured), measured, ignore, or differenced: "
     "weigh the curves' slopes too."
@@ -49,6 +53,7 @@ def fit(
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
+    bench: Annotated[str | None, _option("none|wiring=5,…", _BENCH)] = None,
     vary: Annotated[str | None, _wafers("a,b|none", "What differs from die to die.")] = None,
     route: Annotated[str | None, _wafers("auto|exact|summary", "How dies enter NUTS.")] = None,
     scheduler: Annotated[str | None, _wafers("ADDRESS", "Fit dies on this Dask cluster.")] = None,

@@ -98,6 +98,9 @@ def _parameters(result: Estimate) -> list[Block]:
         held = pd.Series(list(reasons)).groupby(np.array([*reasons.values()]), sort=False)
         names = held.agg(", ".join).rename_axis("why left fixed").reset_index(name="parameters")
         blocks.append(Table(names))
+    if len(bench := summary[summary["level"] == "bench"].drop(columns="level")):
+        caption = "The bench. It is part of the fitted curves, but not of the card."
+        blocks.append(parameter_table(bench, caption))
     return [*blocks, f"Fixed: {listed}."]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.result import Result
-from bayesfet.devices.biases import SIZES
+from bayesfet.devices.biases import SIZES, VOLTAGES
 from bayesfet.devices.evaluator import values_of
 from bayesfet.results.grade import CRITERIA, WORSE, errors_in_words, rounded, scores
 from bayesfet.results.overlay import Overlay, brief_names
@@ -26,10 +26,10 @@ def with_comparison(result: Result) -> Result:
     if not (evidence and evidence.given and evidence.overlay):
         return result
     currents = evidence.overlay.currents
+    inside, added = (part.take(currents.rows, axis=0) for part in evidence.bench)
+    biases = replace(currents.biases, voltages=inside[list(VOLTAGES)].to_numpy(float).T)
     old, new = (
-        replace(
-            evidence.overlay, modelled=values_of(result.model, card, currents.biases, ["id"])[0]
-        )
+        replace(evidence.overlay, modelled=values_of(result.model, card, biases, ["id"])[0] + added)
         for card in (evidence.given, result.card)
     )
     sound = (new.members["flag"] == "").to_numpy()

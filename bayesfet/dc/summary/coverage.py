@@ -22,7 +22,7 @@ def with_coverage(result: Result, pilot: Pilot) -> Result:
     counted[overlay.currents.rows] = sound[overlay.member]
     parts = (
         figure_coverage(result.figures[np.repeat(sound, len(FIGURES))]),
-        LeftOut(pilot, evidence.residuals, result.predictor, evidence.table, counted).coverage(),
+        LeftOut(pilot, evidence.residuals, result.predictor, *evidence.bench, counted).coverage(),
     )
     if not any(map(len, parts)):
         return result

@@ -43,12 +43,14 @@ def judged(
     table, currents, predictor = result.evidence.table, result.evidence.currents, result.predictor
     if len(currents) < len(table):
         currents = Observations.from_table(table)
-    own = own_response(predictor, table)[:, currents.rows]
+    inside, added = result.evidence.bench
+    own = own_response(predictor, inside)[:, currents.rows]
+    own[0] += added[currents.rows]
     # A die is judged by its own parameters. A size's departures are not on the card, so it is not.
     departs = result.wafer is not None and not result.wafer.finest.repeats
-    modelled = predictor.of_card(table, "id")[currents.rows] if departs else own[0]
+    modelled = (predictor.of_card(inside, "id") + added)[currents.rows] if departs else own[0]
     overlay = Overlay(table, currents, modelled, threshold_current, flags)
-    lower, upper = figure_intervals(predictor, overlay.key_figures, table, own)
+    lower, upper = figure_intervals(predictor, overlay.key_figures, inside, own)
     more = {"own": overlay.key_figures(own[0])} if departs else {}
     devices = overlay.devices(with_die_labels(read), "it has no point that can be fitted")
     quality, lines = grade(overlay)

@@ -19,9 +19,8 @@ def identification(
         u = np.nan_to_num(u, posinf=1e3, neginf=-1e3)
         correlation = np.atleast_2d(np.corrcoef(u))
     widths = space.widths[space.places(names)]
-    loose = [
-        name for name, row, width in zip(names, u, widths, strict=True) if row.std() > width / 2
-    ]
+    wide = dict(zip(names, u.std(axis=1) > widths / 2, strict=True))
+    loose = [name for name in names if wide[name] and name not in space.bench]
     pairs = [
         (names[i], names[j], float(correlation[i, j]))
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
@@ -42,7 +41,7 @@ def far_from_priors(
         offset = prior.unbounded(value) if prior.kind == "lognormal" else value - prior.centre
         return prior.kind != "flat" and abs(offset) > 3.5 * prior.spread
 
-    free = {name: prior for name, prior in space.priors.items() if name not in space.pinned}
+    free = {n: prior for n, prior in space.device_priors.items() if n not in space.pinned}
     return [name for name, prior in free.items() if is_far(prior, card[name], draws[name].std())]
 
 
@@ -62,4 +61,5 @@ def leaning_on(whole: Space, pilot: Pilot, draws: dict[str, np.ndarray]) -> dict
 
     own = np.array([np.var(whole.priors[name].unbounded(draws[name])) for name in fitted])
     factors = np.sqrt(1 + (variances(names) - variances(fitted)).clip(0) / own)
-    return {name: float(factor) for name, factor in zip(fitted, factors, strict=True) if factor > 2}
+    found = zip(fitted, factors, strict=True)
+    return {name: float(factor) for name, factor in found if factor > 2 and name not in whole.bench}

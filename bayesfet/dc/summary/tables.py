@@ -22,6 +22,11 @@ def _row(posterior: Posterior, variable: str, parameter: str, level: str, unit: 
     return {"parameter": parameter, "level": level, "unit": unit, **values}
 
 
+def _held(parameter: str, level: str, unit: str, value: float) -> dict:
+    values = dict.fromkeys(("estimate", "lower", "upper"), value) | {"sd": 0.0}
+    return {"parameter": parameter, "level": level, "unit": unit, **values}
+
+
 def with_error_sizes(solution: Solution) -> Posterior:
     """The sampled scale of `absolute` or `relative` errors, as a size in its own unit."""
     posterior = solution.posterior
@@ -41,9 +46,8 @@ def summary_table(
     """`stated` are the parameters that the user fixed."""
     space, posterior = solution.pilot.space, with_error_sizes(solution)
     units = {parameter.name: parameter.unit for parameter in space.model.parameters}
-    rows = [
-        _row(posterior, n, n, "nominal", units[n]) for n in space.names if n not in space.pinned
-    ]
+    fitted = [name for name in space.device_priors if name not in space.pinned]
+    rows = [_row(posterior, name, name, "nominal", units[name]) for name in fitted]
     if solution.units:
         population = solution.units.population
         for factor in population.hierarchy.factors:
@@ -51,6 +55,11 @@ def summary_table(
                 _row(posterior, f"{name}_{factor.name}_sd", name, factor.level, units[name])
                 for name in population.varying
             ]
+    for name, term in space.bench.items():
+        if term.known is None:
+            rows.append(_row(posterior, name, name, "bench", term.unit))
+        else:
+            rows.append(_held(name, "bench", term.unit, term.known))
     for quantity, error in errors.items():
         for name, size in error.sizes.items():
             label, unit = quantity.prefix + name, size_unit(name, quantity)
@@ -64,8 +73,7 @@ def summary_table(
     fixed = {**space.fixed, **{name: space.priors[name].centre for name in space.pinned}}
     for parameter in space.model.parameters:
         if (name := parameter.name) in fixed and (parameter.on_card or name in stated):
-            values = dict.fromkeys(("estimate", "lower", "upper"), fixed[name]) | {"sd": 0.0}
-            rows.append({"parameter": name, "level": "fixed", "unit": parameter.unit, **values})
+            rows.append(_held(name, "fixed", parameter.unit, fixed[name]))
     return pd.DataFrame(rows).reindex(columns=SUMMARY_COLUMNS)
 
 

@@ -11,6 +11,7 @@ from bayesfet.dc.problem import Problem
 from bayesfet.dc.result import Result
 from bayesfet.dc.summary import quality, tables
 from bayesfet.dc.summary.advice import advice
+from bayesfet.dc.summary.bench import at_device, bench_findings
 from bayesfet.dc.summary.channels import with_channels
 from bayesfet.dc.summary.coverage import with_coverage
 from bayesfet.dc.summary.held import held_findings, unnamed
@@ -86,6 +87,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         *_far_findings(far, problem),
         *_open_findings([name for name in loose if name not in far], pairs, problem),
         *held_findings(problem),
+        *bench_findings(problem, space, card),
         *_conditional_findings(problem, solution),
         *(_wafer_findings(wafer) if wafer else ()),
         *posterior.warnings,
@@ -97,6 +99,8 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     known = source or space.model.name in BUILT_IN
     given = card_values(problem.model, problem.table, recipe, problem.known.card)
     evidence = Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0])
+    inside, added = at_device(space, card, problem.table, currents)
+    evidence = replace(evidence, at_device=inside, added=added)
     is_refit = source["card"] if source else recipe.card
     result = Result(
         space.model.name,
@@ -105,7 +109,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         tables.summary_table(solution, errors, set(recipe.fix)),
         tables.posterior_tree(solution, seed),
         by_size,
-        space.priors,
+        space.device_priors,
         tuple(sorted(space.pinned)),
         lead,
         wafer,
@@ -230,7 +234,7 @@ def _open_findings(
 
 def _conditional_findings(problem: Problem, solution: Solution) -> list[str]:
     """Fixing what the data cannot see narrows the intervals of what they confuse it with."""
-    whole, pilot = problem.space, solution.pilot
+    whole, pilot = problem.benched(problem.space), solution.pilot
     if not (unseen := [name for name in whole.names if name in pilot.space.fixed]):
         return []
     leaning = quality.leaning_on(whole, pilot, solution.posterior.draws)

@@ -1,0 +1,143 @@
+"""Which parts of the bench a fit of drain currents allows for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfet.dc.recipe import Recipe
+from bayesfet.statistics.banded import whiten
+from bayesfet.statistics.bench import Term, moved_by
+from bayesfet.statistics.fit_errors import LEAST_VDS, regions
+from bayesfet.statistics.likelihood import Misfit, robust_weight
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot, inverse
+from bayesfet.statistics.priors import Prior
+from bayesfet.statistics.space import Space
+
+_WIRED = ("id", "ig", "ib")
+WIRING = "wiring"
+TERMS = {
+    WIRING: Term("Ohm", "in each of the drain and source leads", _WIRED, drops=(0, 1, -1, 0)),
+    "wiring_imbalance": Term(
+        "Ohm", "more in the drain lead, and less in the source lead", _WIRED, drops=(0, 1, 1, 0)
+    ),
+    "vd_offset": Term("V", "of the drain's voltage", _WIRED, shifts=(0, 1, 0, 0)),
+    "id_offset": Term("A", "of the drain's ammeter", ("id",), adds="1"),
+    "id_leakage": Term("S", "from the drain lead to ground", ("id",), adds="vd"),
+}
+_OWN_RESISTANCE = 300e-6
+"""In ohm metres of width: how far a device's own, on each side, may be from what the model has."""
+_CERTAIN, _CLEAR, _LEAST_CHANGE = 3.0, 3.0, 0.01
+"""A term is needed if it is so many standard deviations from zero, and if it changes some currents
+by so many times their error, and by that share."""
+_SOME = 0.02
+_LEFT = 0.5
+"""The most that a needed term leaves of the squared error where it acts."""
+
+
+def on_resistance(currents: Observations) -> float:
+    """The least of any device, in ohms. A few stray points do not count."""
+    vds = np.abs(currents.biases.voltages[1] - currents.biases.voltages[2])
+    conductances = np.sort((np.abs(currents.current) / vds.clip(LEAST_VDS))[vds > LEAST_VDS])
+    return 1 / max(float(np.median(conductances[-5:])), 1e-30) if len(conductances) else np.inf
+
+
+def stated(space: Space, currents: Observations, recipe: Recipe) -> Space:
+    """With the terms that the user has given a value, or asked to be fitted."""
+    usual = {"vd_offset": 1e-3, "id_offset": 1e-9, "id_leakage": 1e-9}
+    for name, term in TERMS.items():
+        if (value := recipe.on_bench(name)) == "fit":
+            size = usual.get(name, min(2.0, on_resistance(currents) / 4))
+            prior = Prior("lognormal", size, 1.5, 0) if name == WIRING else Prior("normal", 0, size)
+            space = space.with_term(name, term, prior)
+        elif value not in ("auto", 0):
+            space = space.with_term(name, replace(term, known=float(value)))
+    return space
+
+
+def needed(pilot: Pilot, recipe: Recipe) -> dict[str, Prior]:
+    """The terms that would explain a fit's residuals, each with a wide prior about its likely
+    value. One linear step shows that, with all of the device's parameters following."""
+    names = [n for n in TERMS if recipe.on_bench(n) == "auto" and n not in pilot.space.bench]
+    channel, noise = pilot.channels[0], recipe.noise
+    if not names or noise.least_squares or noise.across_dies or not channel.errors:
+        return {}
+    points, response = channel.observations, pilot.responses()[0]
+    counted = np.any([*regions(points).values()], axis=0)
+    if channel.knee is None or not counted.any():
+        return {}
+    stretch = np.hypot(response[0], channel.knee)
+    effects = np.array([_effect(TERMS[name], points, response) for name in names]) / stretch
+    # What grows as the width shrinks is the device's own, whether or not the model has it.
+    w, _, m, _ = points.biases.sizes[:, points.biases.group]
+    rival = _effect(TERMS[WIRING], points, response) / stretch * _OWN_RESISTANCE / (w * m)
+    step = _Step(pilot, np.nan_to_num(np.vstack([effects, rival])))
+    sd = channel.errors.spread(points.biases, response).sd
+    least = np.maximum(_CLEAR * sd, _LEAST_CHANGE)
+
+    kept = list(range(len(names)))
+    while kept:
+        values, doubts, after = step.with_only(kept)
+        merit = np.abs(values) / doubts / _CERTAIN
+        for k, place in enumerate(kept):
+            change = np.abs(values[k] * effects[place]) / least
+            merit[k] = min(merit[k], np.quantile(change[counted], 1 - _SOME))
+            if (where := change > 1).any():
+                merit[k] *= step.squares(after, where) < _LEFT * step.squares(step.white, where)
+            merit[k] *= names[place] != WIRING or values[k] > 0
+        if (merit := np.nan_to_num(merit)).min() > 1:
+            return {
+                names[k]: _about(names[k], v, points) for k, v in zip(kept, values, strict=True)
+            }
+        # The wiring comes first, and is the last to go.
+        del kept[int(np.flatnonzero(merit <= 1)[-1])]
+    return {}
+
+
+def _effect(term: Term, points: Observations, response: np.ndarray) -> np.ndarray:
+    return moved_by(term.shift(points), response[1:]) + term.added(points)
+
+
+def _about(name: str, value: float, points: Observations) -> Prior:
+    if name == WIRING:
+        return Prior("lognormal", min(value, 0.4 * on_resistance(points)), 1.0, 0)
+    return Prior("normal", value, abs(value))
+
+
+class _Step:
+    """A pilot fit's normal equations, with further columns. The last has a prior of width 1."""
+
+    def __init__(self, pilot: Pilot, columns: np.ndarray):
+        channel, u = pilot.channels[0], pilot.u
+        ((self.white, slopes),) = Misfit(pilot.space, [channel]).whitened(u)
+        self._weight = channel.powers * robust_weight(self.white, channel.dof)
+        self._columns, self._unit = whiten(channel.band, columns), channel.observations.unit
+        self._slopes = slopes * pilot.space.slopes(u)[self._unit].T
+        self._design, precision = pilot.linearised()
+        weighted = self._columns * self._weight
+        cross = sum(
+            weighted[:, self._unit == k] @ self._slopes[:, self._unit == k].T @ design
+            for k, design in enumerate(self._design)
+        )
+        self._follow = cross @ inverse(precision)
+        self._precision = weighted @ self._columns.T - self._follow @ np.transpose(cross)
+        self._precision[-1, -1] += 1
+        self._pull = -weighted @ self.white
+
+    def with_only(self, kept: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those columns' values and standard deviations, and the whitened residuals then."""
+        both = [*kept, -1]
+        covariance = inverse(self._precision[np.ix_(both, both)])
+        values = covariance @ self._pull[both]
+        moves = (self._design @ (-values @ self._follow[both]))[self._unit]
+        after = self.white + values @ self._columns[both] + np.sum(moves.T * self._slopes, axis=0)
+        return values[:-1], np.sqrt(np.diag(covariance))[:-1], after
+
+    def squares(self, white: np.ndarray, where: np.ndarray) -> float:
+        return float((self._weight * white**2)[where].sum())
+
+
+def with_needed(space: Space, priors: dict[str, Prior]) -> Space:
+    for name, prior in priors.items():
+        space = space.with_term(name, TERMS[name], prior)
+    return space
