@@ -28,7 +28,8 @@ $(OSDI): scripts/osdi_ngspice.sh | $(READY)
 	bash $< $(@D) || echo "No ngspice with OSDI could be had; the tests that need one may skip."
 
 demo: $(RUNS)
-	$(BIN)/bayesfet demo --out demo-result
+	$(BIN)/bayesfet fit data/simulated_pdk_devices.csv --model models/sketch.va \
+		--card models/sketch.lib:tt@nch --out demo-result
 
 test: $(READY) $(MODELS) $(OSDI)
 	$(PYTEST)

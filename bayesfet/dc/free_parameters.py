@@ -239,7 +239,8 @@ def felt(
     there is one whose prior the data do not halve and that is within its own doubt of the card.
     """
     widths = space.widths
-    covariance = np.linalg.inv(information * np.outer(widths, widths) + np.eye(len(widths)))
+    scaled, wanted = information * np.outer(widths, widths), required
+    covariance = np.linalg.inv(scaled + np.eye(len(widths)))
     z, kept = u / widths, list(range(len(u)))
     # Others can make up for an effect that is weaker, but not for one that is off.
     values, slopes = space.values(u), space.slopes(u)
@@ -247,12 +248,17 @@ def felt(
         is_off = prior.logarithmic and space.model[name].default < prior.centre / 10
         if is_off and (values[name] / slopes[k]) ** 2 * information[k, k] > _MISSED:
             required |= {name}
+    # At one size, the terms of a scaling rule are one parameter by several names.
+    own = np.diag(scaled)
+    renames = (scaled**2 > (1 - 1e-9) * np.outer(own, own)) & (own[:, None] < own)
+    twins = [k for k in kept if renames[k].any() and space.names[k] not in wanted]
     while len(kept) > 1:
         variance = np.diag(covariance)
         loose = [k for k in kept if variance[k] > 0.25 and space.names[k] not in required]
-        k = min(loose, key=lambda k: z[k] ** 2 / variance[k], default=-1)
-        if not loose or z[k] ** 2 / variance[k] > 1:
+        idle = [k for k in loose if z[k] ** 2 <= variance[k]]
+        if not twins and not idle:
             break
+        k = twins.pop() if twins else min(idle, key=lambda k: z[k] ** 2 / variance[k])
         follow = covariance[k] / variance[k]
         z, covariance = z - follow * z[k], covariance - np.outer(follow, covariance[k])
         kept.remove(k)

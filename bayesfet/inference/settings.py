@@ -29,7 +29,9 @@ class Sampling(Settings):
 
     def for_points(self, points: int) -> "Sampling":
         """Half the draws where each is costly, unless the user set them. The checks still apply."""
-        shorter = {"draws": 500, "tune": 150} if points > 8000 else {}
+        return self.with_defaults(draws=500, tune=150) if points > 8000 else self
+
+    def with_defaults(self, **values: float) -> "Sampling":
         return self.model_copy(
-            update={k: v for k, v in shorter.items() if k not in self.model_fields_set}
+            update={k: v for k, v in values.items() if k not in self.model_fields_set}
         )

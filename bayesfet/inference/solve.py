@@ -18,6 +18,9 @@ from bayesfet.inference.settings import Method, Sampling
 from bayesfet.inference.transport import Transport
 from bayesfet.progress import watched
 
+_NEARLY = 1.05
+"""In R-hat."""
+
 
 def solve(
     model: Any,
@@ -156,6 +159,7 @@ def _nuts(
     transport = Transport.straight(gaussian)
     transport = transport if straight else transport.shaped_to(density)
     draws, tune, accept = sampling.draws, sampling.tune, sampling.target_accept
+    earlier: tuple[np.ndarray, dict[str, np.ndarray]] | None = None
     for attempt, attempt_seed in enumerate(
         np.random.SeedSequence(seed).generate_state(sampling.retries + 1)
     ):
@@ -169,6 +173,10 @@ def _nuts(
             density, transport, chains=sampling.chains, progress=watched(), **own, **settings
         )
         x = transport(chains.z)
+        statistics = chains.statistics | {"lp": chains.statistics["lp"] - transport.log_volume(x)}
+        if earlier:
+            x = np.concatenate([earlier[0], x], axis=1)
+            statistics = {n: np.hstack([earlier[1][n], new]) for n, new in statistics.items()}
         ess, r_hat = (
             np.nan_to_num(values, nan=worst)
             for values, worst in zip(mixing(x), (0, 99), strict=True)
@@ -181,7 +189,11 @@ def _nuts(
         tune = max(tune, 500)
         if divergences:
             accept = 1 - (1 - accept) / 4
-        if not mixed:
+        # Chains that are sound, and only too short, go on.
+        earlier = (x, statistics) if not divergences and r_hat.max() < _NEARLY else None
+        if earlier:
+            draws = min(x.shape[1], 2 * sampling.draws)
+        elif not mixed:
             draws = min(2 * draws, 4 * sampling.draws)
 
     owner = {int(place): name for name, places in density.places.items() for place in places}
@@ -204,11 +216,10 @@ def _nuts(
         "min_ess": float(ess.min()),
         "divergences": divergences,
         "chains": sampling.chains,
-        "draws": draws,
+        "draws": x.shape[1],
         "target_accept": accept,
         "runs": attempt + 1,
     }
-    statistics = chains.statistics | {"lp": chains.statistics["lp"] - transport.log_volume(x)}
     point = np.median(x, axis=(0, 1))
     if density(point)[0] < np.median(statistics["lp"]):
         point = gaussian.mean

@@ -35,7 +35,9 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
             errors = fields["error_model"]
             inversion = replace(errors.inversion, edge=further["edge"])
             by_size = tuple(map(tuple, further["by_size"]))
-            fields["error_model"] = replace(errors, inversion=inversion, by_size=by_size)
+            fields["error_model"] = replace(
+                errors, inversion=inversion, by_size=by_size, linear_reach=further["linear_reach"]
+            )
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -72,7 +74,11 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
         "assessment": estimate.assessment,
     }
     errors = estimate.error_model
-    record["error_law"] = {"edge": errors.inversion.edge, "by_size": errors.by_size}
+    record["error_law"] = {
+        "edge": errors.inversion.edge,
+        "by_size": errors.by_size,
+        "linear_reach": errors.linear_reach,
+    }
     record |= format1.record_of(estimate)
     inputs = [*(estimate.evidence.files if estimate.evidence else ()), *library_inputs(estimate)]
     with writing(folder, KIND, record, tables, estimate.posterior, inputs) as scratch:

@@ -17,10 +17,12 @@ from bayesfet.statistics.errors import (
     ErrorSizes,
     Inversion,
     leverage,
+    linearity,
 )
 from bayesfet.statistics.held_out import Residuals, held_out_blocks
 from bayesfet.statistics.likelihood import robust_cost
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.shares import shares
 
 _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 """Correlation lengths to choose from, as fractions of a sweep. The first is the cap: a correlation
@@ -98,8 +100,18 @@ def _by_size(
 
 def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:
     """Size the 90 % interval in each regime so that it holds 90 % of the held-out residuals."""
-    floor, weak, strong = _reach(*_needed(model, residuals))
-    return replace(model, reach=(floor, weak, strong))
+    needed, regimes = _needed(model, residuals)
+    observations = residuals.observations
+    if not (model.has_misfit and observations.quantity.has_inversion):
+        floor, weak, strong = _reach(needed, regimes)
+        return replace(model, reach=(floor, weak, strong))
+    # A model's error has one sign over the linear region, and is largest at id_lin.
+    inside = regimes[2] * linearity(observations.biases, residuals.response)
+    regimes[2] -= inside
+    floor, weak, strong, linear = _reach(
+        needed, np.vstack([regimes, inside * shares(observations)])
+    )
+    return replace(model, reach=(floor, weak, strong), linear_reach=linear)
 
 
 def _needed(model: ErrorSizes, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:

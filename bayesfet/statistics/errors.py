@@ -137,6 +137,8 @@ class ErrorSizes:
     inversion: Inversion = field(default_factory=Inversion)
     by_size: tuple[tuple[float, float, float], ...] = ()
     """Some widths and lengths, each with the factor on its model error."""
+    linear_reach: float | None = None
+    """As `reach`, for the part of strong inversion that has `linearity`."""
 
     @property
     def has_misfit(self) -> bool:
@@ -190,7 +192,19 @@ class ErrorSizes:
         """The knee, and half of the error's 90 % interval in asinh(value / knee)."""
         spread = self.spread(biases, response)
         regimes = self.inversion.regimes(biases, response[0], spread.knee)
-        return spread.knee, spread.sd * (self.reach @ regimes)
+        reach = self.reach @ regimes
+        if self.linear_reach:
+            reach += (self.linear_reach - self.reach[2]) * regimes[2] * linearity(biases, response)
+        return spread.knee, spread.sd * reach
+
+
+def linearity(biases: Biases, response: np.ndarray) -> np.ndarray:
+    """1 where the current is proportional to Vds and grows no faster than Vgs, as at `id_lin`. It
+    falls to 0 towards saturation and towards the threshold."""
+    vg, vd, vs, _ = biases.voltages
+    with np.errstate(all="ignore"):
+        drain, gate = response[2] * (vd - vs) / response[0], response[1] * (vg - vs) / response[0]
+        return np.nan_to_num(drain.clip(0, 1) / gate.clip(1)) ** 8
 
 
 def rough_floor(observations: Observations) -> float:

@@ -20,7 +20,9 @@ _LEAST_RELATIVE = 1e-7
 _PIECES = 10
 """Independent values that a curve counts for at least. With fewer, the priors hold back a large
 model that can follow the data."""
-_WEAK_RATIO = 9.0
+_WEAK_RATIO, _MOST_RATIO, _MILLIVOLT = 7.0, 12.0, 0.04
+"""Of the model error in weak inversion to that in strong. It grows where a model is so close that
+the former would fall below what a millivolt does."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Levels(NoiseModel):
 
     name = "levels"
     words = (
-        "instrument noise plus model error that is nine times larger in weak inversion, sized on "
+        "instrument noise plus model error that is some seven times larger in weak inversion, sized on "
         "held-out curves, which also set how much the points count for"
     )
 
@@ -101,7 +103,11 @@ class Levels(NoiseModel):
             return calibrate(residuals, form)
         # Left to the data, the ratio runs to 0 or to 30, and with heavy tails the fit gives up the
         # curves that it finds hardest.
-        return calibrate(residuals, replace(form, dof=100.0), weak_ratio=_WEAK_RATIO)
+        before = residuals.observations.biases, residuals.response[0], residuals.knee
+        strong = form.inversion.regimes(*before)[2]
+        error = np.sqrt(strong @ residuals.fitted**2 / (strong.sum() + 1e-9)) + 1e-9
+        ratio = min(np.hypot(_WEAK_RATIO, _MILLIVOLT / error), _MOST_RATIO)
+        return calibrate(residuals, replace(form, dof=100.0), weak_ratio=ratio)
 
     def _power(self, residuals: Residuals) -> float:
         part = residuals.observations

@@ -4,28 +4,29 @@ import numpy as np
 
 from bayesfet.statistics.observations import Observations
 
-_ON_CURRENT = 0.04
-"""Of a device's whole weight, on each of `id_lin` and `id_sat`."""
+_ON_CURRENT, _THRESHOLD = 0.04, 0.045
+"""Of a device's whole weight, on each of `id_lin` and `id_sat`, and on each threshold."""
 
 
 def shares(observations: Observations) -> np.ndarray:
     """1 on average for each size and temperature of each unit.
 
-    A sweep counts by its length in volts, not by its steps. The two on-currents that every
-    engineer checks lie at the far corners of the data, where a fit would otherwise let go.
+    A sweep counts by its length in volts, not by its steps. The on-currents and thresholds that
+    every engineer checks count more: they lie at the edges of the data, where a fit would let go.
     """
     group = observations.biases.group
     steps = np.abs(np.diff(observations.position)) * (np.diff(observations.curve) == 0)
     share = (np.append(steps, 0) + np.append(0, steps)) / 2
     share = np.where(share > 0, share, np.median(share) or 1)
     share /= np.bincount(group, share)[group]
-    for end in _on_currents(observations) if observations.quantity.has_inversion else ():
-        share[end] += _ON_CURRENT / np.bincount(group[end])[group[end]]
+    for chosen, weight in _key_points(observations) if observations.quantity.has_inversion else ():
+        share[chosen] += weight / np.bincount(group[chosen])[group[chosen]]
     return share * (np.bincount(group) / np.bincount(group, share))[group]
 
 
-def _on_currents(observations: Observations) -> list[np.ndarray]:
-    """At no body bias and the highest gate bias: the points at the least and at the most Vds."""
+def _key_points(observations: Observations) -> list[tuple[np.ndarray, float]]:
+    """At no body bias, and at the least and the most Vds: the highest gate bias, and the gate
+    sweep's points within a factor of five of the threshold current."""
     group, (vg, vd, vs, vb) = observations.biases.group, observations.biases.voltages
     gate, drain = observations.biases.sign * (vg - vs), np.abs(vd - vs)
 
@@ -34,5 +35,13 @@ def _on_currents(observations: Observations) -> list[np.ndarray]:
         np.maximum.at(most, group[among], values[among])
         return among & (values > most[group] - 1e-3)
 
-    top = at_most(gate, (np.abs(vs - vb) < 1e-3) & (drain > 0.01))
-    return [at_most(-drain, top), at_most(drain, top)]
+    unbiased = (np.abs(vs - vb) < 1e-3) & (drain > 0.01)
+    top = at_most(gate, unbiased)
+    w, l, m, _ = observations.biases.sizes[:, group]
+    level = np.abs(observations.measured) / (1e-7 * m * w / l)
+    swept = unbiased & (observations.position == vg)
+    near = (level > 1 / 5) & (level < 5) & (gate > 0)
+    return [
+        *((at_most(side * drain, top), _ON_CURRENT) for side in (-1, 1)),
+        *((at_most(side * drain, swept) & near, _THRESHOLD) for side in (-1, 1)),
+    ]

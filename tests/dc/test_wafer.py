@@ -94,7 +94,7 @@ def test_spreads_hold_when_the_model_is_not_the_generating_one(bsim, root):
     # The model's error is the same on every die, so 37 dies do not average it away.
     table = pd.read_csv(root / "data" / "simulated_bsim_wafer.csv")
     alone = rows_of(bf.describe(table[table["die"] == 0]).fit("laplace").summary)
-    assert 0.5 < summary.loc["nominal", "theta"]["sd"] / alone.loc["nominal", "theta"]["sd"] < 2
+    assert 0.5 < summary.loc["nominal", "gamma"]["sd"] / alone.loc["nominal", "gamma"]["sd"] < 2
 
 
 def test_yield_is_the_normal_tail():

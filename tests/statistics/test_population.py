@@ -114,7 +114,8 @@ def test_normal_equations_are_the_graphs_likelihood(measured):
         u = fit.pilot.u + shift
         x = Density(fit.pymc_model, space.values(u[0])).start
         cost, gradient, _ = (
-            a + b for a, b in zip(Misfit(space, [channel])(u), space.penalty(u), strict=False)
+            a + b
+            for a, b in zip(Misfit(space, fit.pilot.channels)(u), space.penalty(u), strict=False)
         )
         value, slope = density(x)
         offsets.append(value + cost[0])

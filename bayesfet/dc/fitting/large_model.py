@@ -21,7 +21,9 @@ from bayesfet.statistics.likelihood import Misfit, log_likelihood, modelled
 from bayesfet.statistics.pilot import Pilot, inverse
 
 _EXAMPLES = 400
-_POINTS_PER_PARAMETER, _LEAST_POINTS = 3, 48
+_POINTS_PER_PARAMETER, _LEAST_POINTS = 2.5, 48
+_CAREFUL = {"draws": 2500, "target_accept": 0.985}
+"""What curved ridges need, and a condensed likelihood can afford."""
 _UNLIKE = (
     "NUTS sampled a condensed likelihood, which fails its check against the whole one (Pareto k "
     "{:.2f}), so the intervals are approximate. --route exact samples the whole one, more slowly."
@@ -64,7 +66,7 @@ class LargeModel:
 
     def _nuts(self, seed: int, sampling: Sampling, exact: bool) -> Posterior:
         size = len(self.space.names)
-        count = max(_POINTS_PER_PARAMETER * size, _LEAST_POINTS)
+        count = max(int(_POINTS_PER_PARAMETER * size), _LEAST_POINTS)
         z = np.random.default_rng(0).standard_normal((_EXAMPLES, size))
         examples = self.gaussian.mean + self.gaussian.offset(z)
         condensed = [
@@ -74,6 +76,8 @@ class LargeModel:
             for channel in self.pilot.channels
         ]
         density = self._density(condensed)
+        if any(condensed) and size > 12:
+            sampling = sampling.with_defaults(**_CAREFUL)
         found = solve_density(density, "nuts", seed, sampling=sampling, gaussian=self.gaussian)
         if not any(condensed):
             return found
