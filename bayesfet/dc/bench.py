@@ -25,6 +25,9 @@ TERMS = {
     "id_offset": Term("A", "of the drain's ammeter", ("id",), adds="1"),
     "id_leakage": Term("S", "from the drain lead to ground", ("id",), adds="vd"),
 }
+_USUAL = dict(zip(TERMS, (2.0, 2.0, 5e-4, 5e-9, 5e-9), strict=True))
+_MOST = 15
+"""Times the usual value. What is larger than any bench gives is the model's error."""
 _OWN_RESISTANCE = 300e-6
 """In ohm metres of width: how far a device's own, on each side, may be from what the model has."""
 _CERTAIN, _CLEAR, _LEAST_CHANGE = 3.0, 3.0, 0.01
@@ -44,10 +47,9 @@ def on_resistance(currents: Observations) -> float:
 
 def stated(space: Space, currents: Observations, recipe: Recipe) -> Space:
     """With the terms that the user has given a value, or asked to be fitted."""
-    usual = {"vd_offset": 1e-3, "id_offset": 1e-9, "id_leakage": 1e-9}
     for name, term in TERMS.items():
         if (value := recipe.on_bench(name)) == "fit":
-            size = usual.get(name, min(2.0, on_resistance(currents) / 4))
+            size = min(_USUAL[name], on_resistance(currents) / 4)
             prior = Prior("lognormal", size, 1.5, 0) if name == WIRING else Prior("normal", 0, size)
             space = space.with_term(name, term, prior)
         elif value not in ("auto", 0):
@@ -72,26 +74,35 @@ def needed(pilot: Pilot, recipe: Recipe) -> dict[str, Prior]:
     w, _, m, _ = points.biases.sizes[:, points.biases.group]
     rival = _effect(TERMS[WIRING], points, response) / stretch * _OWN_RESISTANCE / (w * m)
     step = _Step(pilot, np.nan_to_num(np.vstack([effects, rival])))
-    sd = channel.errors.spread(points.biases, response).sd
+    # An offset that is not allowed for passes for a floor of the model's error.
+    bare = replace(channel.errors, sizes=channel.errors.sizes | {"model_floor": 0.0})
+    spread = bare.spread(points.biases, response)
+    sd = spread.sd * np.hypot(response[0], spread.knee) / stretch
     least = np.maximum(_CLEAR * sd, _LEAST_CHANGE)
 
     kept = list(range(len(names)))
     while kept:
         values, doubts, after = step.with_only(kept)
         merit = np.abs(values) / doubts / _CERTAIN
+        found = {names[place]: float(value) for place, value in zip(kept, values, strict=True)}
         for k, place in enumerate(kept):
             change = np.abs(values[k] * effects[place]) / least
-            merit[k] = min(merit[k], np.quantile(change[counted], 1 - _SOME))
-            if (where := change > 1).any():
-                merit[k] *= step.squares(after, where) < _LEFT * step.squares(step.white, where)
-            merit[k] *= names[place] != WIRING or values[k] > 0
+            left = step.squares(after, change > 1) / step.squares(step.white, change > 1)
+            # Without that floor, it would be so much more certain.
+            merit[k] /= left**0.5 if TERMS[names[place]].adds else 1
+            merit[k] = min(merit[k], np.quantile(change[counted], 1 - _SOME)) * (left < _LEFT)
+            merit[k] *= _is_possible(names[place], found, pilot.space)
         if (merit := np.nan_to_num(merit)).min() > 1:
-            return {
-                names[k]: _about(names[k], v, points) for k, v in zip(kept, values, strict=True)
-            }
+            return {name: _about(name, value, points) for name, value in found.items()}
         # The wiring comes first, and is the last to go.
         del kept[int(np.flatnonzero(merit <= 1)[-1])]
     return {}
+
+
+def _is_possible(name: str, found: dict[str, float], space: Space) -> bool:
+    if name == "wiring_imbalance" and WIRING not in (*found, *space.bench):
+        return False
+    return abs(found[name]) < _MOST * _USUAL[name] and (name != WIRING or found[name] > 0)
 
 
 def _effect(term: Term, points: Observations, response: np.ndarray) -> np.ndarray:
@@ -134,7 +145,7 @@ class _Step:
         return values[:-1], np.sqrt(np.diag(covariance))[:-1], after
 
     def squares(self, white: np.ndarray, where: np.ndarray) -> float:
-        return float((self._weight * white**2)[where].sum())
+        return float((self._weight * white**2)[where].sum()) + 1e-300
 
 
 def with_needed(space: Space, priors: dict[str, Prior]) -> Space:

@@ -97,8 +97,8 @@ def test_clean_data_give_the_same_fit_as_with_no_bench():
 
 def test_a_conductance_through_the_wiring_is_the_circuits():
     table = devices(4e-4).query("vg > 1 and vd > 0")
-    up, down = (wired(table.assign(vg=table["vg"] + step), 7, 3) for step in (1e-3, -1e-3))
-    data = table.assign(id=wired(table, 7, 3), gm=(up - down) / 2e-3)
+    up, down = (wired(table.assign(vg=table["vg"] + step), 7, 3) for step in (2e-4, -2e-4))
+    data = table.assign(id=wired(table, 7, 3), gm=(up - down) / 4e-4)
     bench = "wiring=fit,wiring_imbalance=fit"
     described = bf.describe(data, free=FREE, conductances="measured", bench=bench)
     space, gm = described.benched(described.space), described.observed[1]

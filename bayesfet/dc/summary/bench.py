@@ -47,7 +47,7 @@ def bench_findings(problem: Problem, space: Space, values: dict[str, float]) -> 
         findings.append(f"{alike}; what the model lacks of that is counted as wiring.")
     elif WIRING not in own.names and change > _FELT and problem.recipe.on_bench(WIRING) == "auto":
         findings.append(
-            f"{alike if one_width else 'The data show no wiring'}, so any is part of the card. An "
+            f"{alike if one_width else 'No wiring was found'}, so any is part of the card. An "
             f"ohm in each lead is worth up to {100 * change:.0f} % of the current: if you know "
             "yours, give it with --bench wiring=OHMS."
         )
