@@ -29,6 +29,8 @@ _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
+_LINEAR_SHARE = 0.95
+"""Misses of one sign all fall beyond one end of an interval, which 5 % may."""
 _LEAST_SIZES, _FACTORS = 4, (1 / 3, 10.0)
 """From how many sizes on each has a factor on its model error, and the range of those."""
 HEAVY_TAIL = _TAILS[0]
@@ -108,9 +110,10 @@ def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:
     # A model's error has one sign over the linear region, and is largest at id_lin.
     inside = regimes[2] * linearity(observations.biases, residuals.response)
     regimes[2] -= inside
-    floor, weak, strong, linear = _reach(
-        needed, np.vstack([regimes, inside * shares(observations)])
-    )
+    floor, weak, strong = _reach(needed, regimes)
+    order = np.argsort(needed)
+    weight = np.cumsum((inside * shares(observations))[order])
+    linear = max(float(needed[order][np.searchsorted(weight, _LINEAR_SHARE * weight[-1])]), strong)
     return replace(model, reach=(floor, weak, strong), linear_reach=linear)
 
 

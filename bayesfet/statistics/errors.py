@@ -199,12 +199,12 @@ class ErrorSizes:
 
 
 def linearity(biases: Biases, response: np.ndarray) -> np.ndarray:
-    """1 where the current is proportional to Vds and grows no faster than Vgs, as at `id_lin`. It
+    """1 where the current is proportional to Vds and grows hardly faster than Vgs, as at `id_lin`. It
     falls to 0 towards saturation and towards the threshold."""
     vg, vd, vs, _ = biases.voltages
     with np.errstate(all="ignore"):
         drain, gate = response[2] * (vd - vs) / response[0], response[1] * (vg - vs) / response[0]
-        return np.nan_to_num(drain.clip(0, 1) / gate.clip(1)) ** 8
+        return np.nan_to_num((drain / 0.9).clip(0, 1) / (gate / 1.3).clip(1)) ** 4
 
 
 def rough_floor(observations: Observations) -> float:

@@ -93,8 +93,8 @@ class Levels(NoiseModel):
 
     name = "levels"
     words = (
-        "instrument noise plus model error that is some seven times larger in weak inversion, sized on "
-        "held-out curves, which also set how much the points count for"
+        "instrument noise plus model error that is some seven times larger in weak inversion, "
+        "sized on held-out curves, which also set how much the points count for"
     )
 
     def _sized(self, residuals: Residuals) -> ErrorSizes:
