@@ -1,13 +1,18 @@
-"""Which parts of the bench a fit of drain currents allows for."""
+"""Which parts of the bench a fit allows for."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from bayesfet.dc.channels import Others
 from bayesfet.dc.recipe import Recipe
+from bayesfet.dc.structures import OPEN
+from bayesfet.devices.meter import METER_SIDES
 from bayesfet.statistics.banded import whiten
 from bayesfet.statistics.bench import Term, moved_by
-from bayesfet.statistics.fit_errors import LEAST_VDS, regions
+from bayesfet.statistics.fit_errors import LEAST_VDS, noise_floor, regions
 from bayesfet.statistics.likelihood import Misfit, robust_weight
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import Pilot, inverse
@@ -34,6 +39,8 @@ _CERTAIN, _CLEAR, _LEAST_CHANGE = 3.0, 3.0, 0.01
 """A term is needed if it is so many standard deviations from zero, and if it changes some currents
 by so many times their error, and by that share."""
 _SOME = 0.02
+_STRAY, _FELT_DROP = 2e-13, 2e-3
+"""What a meter's open correction usually leaves, in F; and a drop that changes a junction's current."""
 _LEFT = 0.5
 """The most that a needed term leaves of the squared error where it acts."""
 
@@ -93,7 +100,11 @@ def needed(pilot: Pilot, recipe: Recipe) -> dict[str, Prior]:
             merit[k] = min(merit[k], np.quantile(change[counted], 1 - _SOME)) * (left < _LEFT)
             merit[k] *= _is_possible(names[place], found, pilot.space)
         if (merit := np.nan_to_num(merit)).min() > 1:
-            return {name: _about(name, value, points) for name, value in found.items()}
+            priors = {name: _about(name, value, points) for name, value in found.items()}
+            # With few drain biases an offset and a leak look alike, so they are freed together.
+            pair = [name for name in names if TERMS[name].adds]
+            size = max((abs(found.get(name, 0.0)) for name in pair), default=0.0)
+            return {name: Prior("normal", 0.0, size) for name in pair if size} | priors
         # The wiring comes first, and is the last to go.
         del kept[int(np.flatnonzero(merit <= 1)[-1])]
     return {}
@@ -152,3 +163,50 @@ def with_needed(space: Space, priors: dict[str, Prior]) -> Space:
     for name, prior in priors.items():
         space = space.with_term(name, TERMS[name], prior)
     return space
+
+
+def of_channels(
+    space: Space, observed: list[Observations], others: Others, recipe: Recipe
+) -> Space:
+    """With each structure's stray or series resistance, and each other ammeter's offset and
+    leakage. They cost little, so they are always free, with priors that keep them small unless the
+    data insist."""
+    for points in (part for part in observed if part.quantity in others.fitted):
+        for key, name, term, prior in _terms(points, others):
+            if (value := recipe.on_bench(key)) in ("auto", "fit"):
+                space = space.with_term(name, term, prior)
+            elif value:
+                space = space.with_term(name, replace(term, known=float(value)))
+    return space
+
+
+def _terms(points: Observations, others: Others) -> Iterator[tuple[str, str, Term, Prior]]:
+    """Each with the key by which a recipe states it, and its name."""
+    quantity, own = points.quantity, (points.quantity.channel,)
+    for number in np.unique(points.structure).tolist() if quantity.of_structures else ():
+        part = points.take(points.structure == number)
+        if quantity.metered:
+            term = Term("F", "of pads and cables", own, adds="1", structure=number)
+            yield "stray", f"stray_{number}", term, _stray(part, number, others.structures)
+        elif (most := np.abs(part.current).max()) * _MOST * _USUAL[WIRING] > _FELT_DROP:
+            term = Term("Ohm", "in series", own, drops=(0, 0, 0, 1), structure=number)
+            prior = Prior("lognormal", min(_USUAL[WIRING], 0.1 / most), 1.5, 0)
+            yield "junction_wiring", f"junction_wiring_{number}", term, prior
+    if not quantity.metered:
+        floor, lead = noise_floor(points), "vg" if quantity.name == "ig" else "vb"
+        for kind, unit, adds in (("offset", "A", "1"), ("leakage", "S", lead)):
+            term, name = Term(unit, f"of its {quantity.words}", own, adds=adds), own[0] + "_" + kind
+            if term.added(points).any():
+                yield name, name, term, Prior("student", 0.0, floor)
+
+
+def _stray(points: Observations, number: int, structures: pd.DataFrame) -> Prior:
+    """As an open structure with the same terminals has it, or else any. Pads differ a little."""
+    opens = structures[structures["flag"] == OPEN]
+    if opens.empty:
+        return Prior("student", 0.0, min(_STRAY, float(np.quantile(np.abs(points.measured), 0.1))))
+    sides = structures[structures["structure"] == number][list(METER_SIDES)].iloc[0]
+    alike = (opens[list(METER_SIDES)] == sides).all(axis=1)
+    values = opens["c"][alike] if alike.any() else opens["c"]
+    share = 0.03 if alike.any() else 0.3
+    return Prior("student", values.mean(), np.hypot(share * values.mean(), values.std(ddof=0)))

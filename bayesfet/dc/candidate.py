@@ -18,6 +18,8 @@ class Candidate(Settings):
     """Where the model clips it, if its source declares a wider range."""
     needs: dict[Literal["l", "w", "temp", "vb", "vd"], int] = Field(default_factory=dict)
     """How many distinct values the data must have."""
+    channel: Literal["c", "cj", "ij", "ig", "ib"] | None = None
+    """It is offered only if that is fitted, and `needs` is counted on that channel's points."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

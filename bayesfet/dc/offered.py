@@ -51,6 +51,8 @@ def with_offers(
         name
         for name, parameter in offers.items()
         if name in asked or (recipe.free is None and not lacking(parameter, table))
+        # The drain current cannot judge those of other channels.
+        if not (name in stated and stated[name].channel)
     ]
     centres = {name: offers[name].prior_centre for name in tried}
     effects, changes, held = Effects(model.device, table, centres), {}, {}

@@ -4,14 +4,17 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesfet.dc import bench
+from bayesfet.dc.channels import choose_channels, with_their_parameters
 from bayesfet.dc.fitting.alternatives import other_is_better
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
 from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes
+from bayesfet.dc.given_card import PriorKnowledge
 from bayesfet.dc.offered import with_offers
 from bayesfet.dc.prior_sources import prior_knowledge
 from bayesfet.dc.recipe import Recipe
@@ -26,6 +29,15 @@ from bayesfet.statistics.priors import Prior
 from bayesfet.statistics.space import Space
 
 _OF_VERILOG_A = ("candidates", "departures", "without_card")
+_NOT_WITH_DIES = (
+    "a fit of wafer statistics does not take them. Fit them with --vary none, and give that "
+    "result's card as --card"
+)
+
+
+def _has_repeats(known: PriorKnowledge, table: pd.DataFrame) -> bool:
+    variation = choose_variation(known.model, table, known.recipe, [])
+    return bool(variation and variation.hierarchy.finest.repeats)
 
 
 class Problem:
@@ -34,7 +46,11 @@ class Problem:
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
-        self.model, self.recipe = model, recipe = self.known.model, self.known.recipe
+        self.model = model = self.known.model
+        self.others = choose_channels(data.table, self.table, self.known, self.notes)
+        if self.others.fitted and _has_repeats(self.known, self.table):
+            self.others = self.others.without(_NOT_WITH_DIES, self.notes)
+        self.recipe = recipe = with_their_parameters(self.known.recipe, model, self.others)
         self._held: dict[str, str] = {}
         self._needed: dict[str, Prior] = {}
         if isinstance(model, CompactModel):
@@ -56,6 +72,7 @@ class Problem:
         self.notes += sign_notes(self.space, self.table, recipe)
         unit = self.variation.unit if self.variation else None
         self.observed = observe(self.table, unit, self.space, recipe, self.notes)
+        self.observed += self.others.observed(unit)
         needed = len(self.space.names) + 2 if recipe.free else 5
         if len(self.observed[0]) < needed:
             count = len(self.observed[0])
@@ -95,7 +112,8 @@ class Problem:
 
     def benched(self, space: Space) -> Space:
         """With what is stated of the bench, and what the data have shown so far."""
-        return bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
+        space = bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
+        return bench.of_channels(space, self.observed, self.others, self.recipe)
 
     def _piloted(self, recipe: Recipe) -> SingleFit | PopulationFit:
         space = self.benched(self.space)

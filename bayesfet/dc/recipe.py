@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bayesfet.dc.candidate import Candidate
 from bayesfet.dc.stage import Names, Stage, names_in
+from bayesfet.devices.quantities import CHANNELS
 from bayesfet.devices.veriloga.source import is_verilog_a
 from bayesfet.errors import unknown_name
 from bayesfet.inference.settings import Method, Sampling
@@ -18,7 +19,10 @@ from bayesfet.units import spice_number
 if TYPE_CHECKING:
     from bayesfet.statistics.noise import NoiseModel
 
-BENCH = ("wiring", "wiring_imbalance", "vd_offset", "id_offset", "id_leakage")
+BENCH = (
+    "wiring", "wiring_imbalance", "vd_offset", "stray", "junction_wiring",
+    *(f"{name}_{kind}" for name in ("id", "ig", "ib", "ij") for kind in ("offset", "leakage")),
+)  # fmt: skip
 
 
 class Limit(Settings):
@@ -79,6 +83,8 @@ class Recipe(RecipeBase):
     """The least noise floor of the drain current, in A: smaller currents then hardly count."""
     threshold_current: Annotated[Number, Field(gt=0)] = 1e-7
     """The drain current for each square of gate, in A, at which `vt_lin` and `vt_sat` are read."""
+    channels: Names | None = None
+    """What is fitted beside the drain current. By default, what the files hold."""
     bench: dict[str, Literal["auto", "fit"] | Number] = Field(default_factory=dict)
     """By name, a value or `fit` for a part of the bench. The key `default` is for the rest."""
     conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
@@ -100,7 +106,7 @@ class Recipe(RecipeBase):
             return stated | {"free": None, "also_free": [name.lstrip("+") for name in names]}
         return stated
 
-    @field_validator("free", "vary")
+    @field_validator("free", "vary", "channels")
     @classmethod
     def _none(cls, names: Any) -> Any:
         return () if names == ("none",) else names
@@ -138,9 +144,17 @@ class Recipe(RecipeBase):
                     stated[name] = spice_number(str(value))
                 except ValueError:
                     raise ValueError(f"{name} must be a number, fit or auto") from None
-                if stated[name] < 0 and name == "wiring":
+                if stated[name] < 0 and name.endswith("wiring"):
                     raise ValueError("the wiring cannot be negative")
         return stated
+
+    @field_validator("channels")
+    @classmethod
+    def _channels(cls, names: Any) -> Any:
+        for name in names or ():
+            if name not in CHANNELS:
+                raise ValueError(unknown_name("channel", name, CHANNELS).cause)
+        return names
 
     def on_bench(self, name: str) -> str | float:
         return self.bench.get(name, self.bench.get("default", "auto"))

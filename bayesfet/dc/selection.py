@@ -72,11 +72,14 @@ def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.Dat
             notes.append(f"{count} points {why} were left out")
             kept[rows.to_numpy()] = False
 
-    leave_out(without_current(table), "of capacitance or junction current")
-    if kept.any():
-        other = pd.Series(False, table.index)
-        other[kept] = ~of_one_polarity(table if kept.all() else table[kept], recipe)
-        leave_out(other, "of the other polarity")
+    kept &= ~without_current(table).to_numpy()
+    if not kept.any():
+        raise InputError(
+            "there is nothing to fit without drain currents: give the files of those as well"
+        )
+    other = pd.Series(False, table.index)
+    other[kept] = ~of_one_polarity(table if kept.all() else table[kept], recipe)
+    leave_out(other, "of the other polarity")
     leave_out(table["compliance"], "at compliance")
     leave_out(table[[*VOLTAGES, "id"]].isna().any(axis=1), "without a current or a voltage")
     if recipe.noise.divides_by_value:
@@ -84,7 +87,7 @@ def usable_rows(table: pd.DataFrame, recipe: Recipe, notes: list[str]) -> pd.Dat
             (table["id"] == 0) | (table["vd"] == table["vs"]),
             "of no current, so of no relative error,",
         )
-    table = table if kept.all() else table[kept].reset_index(drop=True)
+    table = (table if kept.all() else table[kept]).reset_index(drop=True)
     if not table["id"].any():
         raise InputError("there is nothing to fit: every current is zero, missing or at compliance")
     require_geometry(table)
@@ -121,6 +124,7 @@ def observe(
             notes.append(quantity.note)
     for name, quantity in QUANTITIES.items():
         wanted = not noise.one_channel and any(name in space.model[p].needs for p in space.names)
+        wanted &= recipe.channels is None or name in recipe.channels
         if quantity.side_effect and wanted and provides(space.model, space.fixed, name):
             column = table[name].where(quantity.side_effect(table)).to_numpy(float)
             if min(np.count_nonzero(table[name].fillna(0)), np.isfinite(column).sum()) >= 10:

@@ -11,6 +11,7 @@ from bayesfet.errors import InputError
 
 TERMINALS = "gdsb"
 """In the order of the voltages."""
+METER_SIDES = ("c_high", "c_low")
 METER = tuple(f"meter {terminal}" for terminal in TERMINALS)
 """As inputs of compiled code."""
 

@@ -43,6 +43,8 @@ class Parameter:
         Whether cards state it.
     shown_by : str
         The measurement that would identify it, in words.
+    channel : str
+        Such as `c` for C-V: it is freed whenever that is fitted, though it is not `automatic`.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class Parameter:
     switch: bool = False
     on_card: bool = True
     shown_by: str = ""
+    channel: str = ""
 
     @property
     def prior_centre(self) -> float:

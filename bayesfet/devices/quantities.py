@@ -1,12 +1,14 @@
 """What a device model can be asked for, and what sets each quantity apart in a fit."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from bayesfet.devices.avalanche import avalanche_rows
 from bayesfet.devices.biases import VOLTAGES
+from bayesfet.devices.meter import METER_SIDES
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Quantity:
     """It is a capacitance, between the terminals that each point's meter joins."""
     weight: float = 1.0
     """Of its likelihood, where another channel has the same readings."""
+    words: str = ""
+    of_structures: bool = False
+    """It is measured on test structures, which are large enough to have no mismatch."""
 
     @property
     def output(self) -> str:
@@ -53,13 +58,22 @@ BULK_CURRENT = Quantity(
     prefix="ib_",
     side_effect=avalanche_rows,
     note="the substrate current is fitted too, at high drain and least body bias",
+    words="bulk current",
 )
 CONDUCTANCES = tuple(
     Quantity(name, "S", ("id", v), f"{name}_", v != "vd", note=f"measured {name} is fitted too")
     for name, v in (("gm", "vg"), ("gds", "vd"), ("gmb", "vb"))
 )
-GATE_CURRENT = Quantity("ig", "A", prefix="ig_")
-CAPACITANCE = Quantity("c", "F", prefix="c_", metered=True)
+GATE_CURRENT = Quantity("ig", "A", prefix="ig_", words="gate current")
+CAPACITANCE = Quantity(
+    "c", "F", prefix="c_", metered=True, words="gate capacitance", of_structures=True
+)
+_JUNCTIONS = (
+    replace(CAPACITANCE, prefix="cj_", words="junction capacitance"),
+    Quantity("ib", "A", prefix="ij_", words="junction current", of_structures=True),
+)
+CHANNELS = {one.channel: one for one in (CAPACITANCE, *_JUNCTIONS, GATE_CURRENT, BULK_CURRENT)}
+"""What can be fitted beside the drain current and its slopes."""
 _CGG = Quantity("cgg", "F", ("qg", "vg"))
 QUANTITIES = {
     one.name: one
@@ -74,6 +88,22 @@ def quantity_named(name: str) -> Quantity:
     return QUANTITIES.get(name) or Quantity(
         name, slope_of=(output, along) if along in VOLTAGES else None
     )
+
+
+def channel_of(table: pd.DataFrame, name: str) -> np.ndarray:
+    """For each row, the channel that holds the column `name`. A row without a drain current and
+    without a meter is a junction's."""
+    if name == "ig":
+        return np.full(len(table), name)
+    if name == "ib":
+        return np.where(table.reindex(columns=["id"])["id"].isna() & has_diode(table), "ij", name)
+    sides = table.reindex(columns=list(METER_SIDES)).fillna("").astype(str).sum(axis=1).str.lower()
+    return np.where(sides == "", "ij", np.where(sides.str.contains("g"), "c", "cj"))
+
+
+def has_diode(table: pd.DataFrame) -> pd.Series:
+    """Whether a row states the area of a junction."""
+    return (table.reindex(columns=["ad", "as"]) > 0).any(axis=1)
 
 
 def is_metered(names: Iterable[str]) -> bool:

@@ -12,7 +12,7 @@ from bayesfet.devices.quantities import quantity_named
 from bayesfet.measurements.curves import IDENTITY
 from bayesfet.results.grade import rounded
 from bayesfet.results.overlay import die_labels
-from bayesfet.statistics.fit_errors import CLEAR_OF_NOISE, LEAST_VDS, noise_floor
+from bayesfet.statistics.fit_errors import clear_of_noise, noise_floor
 from bayesfet.statistics.observations import Observations
 
 NAMES = ("c", "ig", "ib")
@@ -113,7 +113,6 @@ def _points(rows: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
         if name == "c":
             points[error] = (rows[key] - measured) / size.groupby(found.curve).transform("max")
         else:
-            floor, biased = noise_floor(found), np.ptp(found.biases.voltages, axis=0) > LEAST_VDS
-            clear = size.where(biased & (size > CLEAR_OF_NOISE * floor))
+            floor, clear = noise_floor(found), size.where(clear_of_noise(found))
             points[error] = np.log(rows[key].abs().clip(floor, 1e30) / clear)
     return points

@@ -19,6 +19,12 @@ def least_current(currents: Observations) -> float:
     return max(1e-10, CLEAR_OF_NOISE * noise_floor(currents))
 
 
+def clear_of_noise(points: Observations) -> np.ndarray:
+    """For a current other than the drain's: where it is well above the noise, under some bias."""
+    biased = np.ptp(points.biases.voltages, axis=0) > LEAST_VDS
+    return biased & (np.abs(points.measured) > CLEAR_OF_NOISE * noise_floor(points))
+
+
 def regions(currents: Observations) -> dict[str, np.ndarray]:
     """Of points with |Vds| > 10 mV: above 1 µA × m W / L, and from 100 pA (or ten times the noise
     floor, if that is more) up to there."""

@@ -35,13 +35,19 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
         parameters = {name: at_run_time(value) for name, value in parameters.items()}
     parameters |= dict.fromkeys(space.off, 0.0)
     bench, terms = Bench(space.bench, observations), dict[str, Tensor]()
-    for name, value in free.items():
+    for name, value in {**free, **_typical(space, observations)}.items():
         own = terms if name in space.bench else parameters
-        own[name] = value[observations.group_unit][group] if value.ndim else value
+        own[name] = value[observations.group_unit][group] if np.ndim(value) else value
     voltages = dict(zip(VOLTAGES, map(pt.as_tensor, bench.voltages(terms)), strict=True))
     meter = () if biases.meter is None else tuple(map(pt.constant, biases.meter))
     bias = Bias(**voltages, **sizes, sign=at_run_time(biases.sign), meter=meter)
     return bench.reading(terms, cache(partial(tensor_of, space.model, parameters, bias)))
+
+
+def _typical(space: Space, observations: Observations) -> dict[str, float]:
+    """A test structure has none of the departures of the unit that it is counted with."""
+    own = space.pinned if observations.quantity.of_structures else ()
+    return {name: space.priors[name].centre for name in own}
 
 
 def at_run_time(value: float) -> Tensor:
@@ -89,15 +95,16 @@ class UnitEvaluator:
     def __init__(self, space: Space, observations: Observations, along: Sequence[str] = ()):
         self.space, self.group_unit = space, observations.group_unit
         device = partial(Evaluator, space.model, space.fixed)
+        self._typical = _typical(space, observations)
         self.evaluator: Evaluator | Reading
-        if space.bench:
+        if outside := [*space.bench, *self._typical]:
             bench = Bench(space.bench, observations)
-            self.evaluator = Reading(bench, device, along, list(space.bench))
+            self.evaluator = Reading(bench, device, along, outside)
         else:
             self.evaluator = device(observations.biases, observations.quantity.name, along)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        return self.evaluator(self.space.values(u[self.group_unit]))
+        return self.evaluator(self.space.values(u[self.group_unit]) | self._typical)
 
 
 class Misfit:

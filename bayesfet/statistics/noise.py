@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from bayesfet.compiler.ops import Tensor
-from bayesfet.devices.quantities import Quantity
+from bayesfet.devices.quantities import GATE_CURRENT, Quantity
 from bayesfet.statistics.calibration import HEAVY_TAIL, calibrate
 from bayesfet.statistics.errors import Channel, ErrorSizes, Inversion
 from bayesfet.statistics.held_out import Residuals
@@ -100,7 +100,9 @@ class Levels(NoiseModel):
     def _sized(self, residuals: Residuals) -> ErrorSizes:
         form = ErrorSizes({}, HEAVY_TAIL, inversion=Inversion(edge=0.6))
         if not residuals.observations.quantity.has_inversion:
-            return calibrate(residuals, form)
+            # A capacitance or a leak is missed most where it is steep.
+            aside = residuals.observations.quantity.of_structures
+            return calibrate(residuals, replace(form, inversion=Inversion()) if aside else form)
         # Left to the data, the ratio runs to 0 or to 30, and with heavy tails the fit gives up the
         # curves that it finds hardest.
         before = residuals.observations.biases, residuals.response[0], residuals.knee
@@ -111,15 +113,19 @@ class Levels(NoiseModel):
 
     def _power(self, residuals: Residuals) -> float:
         part = residuals.observations
-        if part.quantity.side_effect:
+        if part.quantity.of_structures:
+            return least_power(part)
+        if part.quantity.side_effect or part.quantity == GATE_CURRENT:
             # Few parameters are its own, so their dispersion would go unseen. A curve counts once.
             return len(np.unique(part.curve)) / len(part)
         return max(1 / max(residuals.dispersion, 1), least_power(part))
 
 
 def least_power(observations: Observations) -> float:
-    """A model misses all sizes in much the same way, so they share what one would count for."""
+    """A model misses all sizes in much the same way, so they share what one would count for.
+    Test structures are few, and each is made to show something else."""
     sizes = np.unique(observations.biases.sizes[:2], axis=1).shape[1]
+    sizes = 1 if observations.quantity.of_structures else sizes
     return min(_PIECES * len(np.unique(observations.curve)) / sizes / len(observations), 1.0)
 
 

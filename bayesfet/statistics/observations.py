@@ -59,7 +59,12 @@ class Observations:
         drain, bulk = table.reindex(columns=["id", "ib"]).to_numpy(float)[rows].T
         current = np.nan_to_num(np.where(np.isnan(drain), bulk, drain))
         place = (curve, sweeps.position[order], rows)
-        return cls(quantity, measured, biases, unit[first], *place, current, 0 * curve)
+        structure = (
+            table["structure"].to_numpy()[rows]
+            if quantity.of_structures and "structure" in table
+            else 0 * curve
+        )
+        return cls(quantity, measured, biases, unit[first], *place, current, structure)
 
     def __len__(self) -> int:
         return len(self.measured)

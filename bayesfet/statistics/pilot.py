@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayesfet.devices.quantities import CHANNELS
 from bayesfet.inference.ridges import follow_ridges
 from bayesfet.statistics.banded import whiten
 from bayesfet.statistics.errors import Channel, ErrorSizes
@@ -86,16 +87,26 @@ class Pilot:
         return [UnitEvaluator(self.space, c.observations, _BIAS)(self.u) for c in self.channels]
 
     def residuals(self) -> list[Residuals]:
-        u, precision = self.u, inverse(self.covariance())
+        u, covariance = self.u, self.covariance()
+        precision = inverse(covariance)
         stretch, results = self.space.slopes(u), []
         parts = Misfit(self.space, self.channels).residuals(u)
-        for channel, response, (fitted, slopes) in zip(
-            self.channels, self.responses(), parts, strict=True
+        for channel, response, (fitted, slopes), count in zip(
+            self.channels, self.responses(), parts, self._decided(covariance), strict=True
         ):
             slopes = slopes * stretch[channel.observations.unit].T
-            count = (len(self.nominal) + self.effects.size) / len(self.channels)
             results.append(leave_out(channel, response, fitted, slopes, precision, count))
         return results
+
+    def _decided(self, covariance: np.ndarray) -> list[float]:
+        """How many parameters each channel decides. The drain's channels share theirs evenly."""
+        total, own = len(self.nominal) + self.effects.size, {}
+        if any(channel.observations.quantity.of_structures for channel in self.channels):
+            for channel in (c for c in self.channels if c.name in CHANNELS):
+                information = Misfit(self.space, [channel])(self.u)[2]
+                own[channel.name] = max(float(np.sum(information * covariance)), 1.0)
+        rest = max(total - sum(own.values()), 1.0) / (len(self.channels) - len(own))
+        return [own.get(channel.name, rest) for channel in self.channels]
 
     def bends(self) -> np.ndarray:
         """For each shared parameter, the b for which the residuals are most nearly linear in

@@ -12,6 +12,7 @@ from bayesfet.devices.model import Parameter, Tensor
 from bayesfet.errors import InputError
 from bayesfet.units import spice_number
 
+_TAIL = 3.0
 _WRITTEN = re.compile(r"\s*(normal|lognormal|uniform)\s*\(([^,]+),([^,]+)\)\s*", re.IGNORECASE)
 
 
@@ -20,9 +21,10 @@ class Prior:
     """`centre` is where u = 0. The `spread` of a lognormal prior is that of the logarithm.
 
     A flat prior keeps the default's centre and spread, which guide the search for start values.
+    `student` has heavy tails and no range, for what is mostly small but can be anything.
     """
 
-    kind: Literal["normal", "lognormal", "uniform", "flat"]
+    kind: Literal["normal", "lognormal", "uniform", "flat", "student"]
     centre: float
     spread: float
     lower: float = -math.inf
@@ -115,6 +117,8 @@ class Prior:
         """Of u, up to a constant."""
         if self.kind == "lognormal":
             return -0.5 * (u / self.spread) ** 2
+        if self.kind == "student":
+            return -0.5 * (_TAIL + 1) * xp.log1p(u * u / _TAIL)
         stretch = xp.log(abs(self.slope(u, xp))) if self._edges else 0 * u
         if self.kind == "normal":
             return stretch - 0.5 * ((self.value(u, xp) - self.centre) / self.spread) ** 2
@@ -124,6 +128,9 @@ class Prior:
         """-`log_density`, its slope and a positive curvature. Flat leaves the likelihood alone."""
         if self.kind == "flat":
             return 0 * u, 0 * u, 0 * u
+        if self.kind == "student":
+            weight = (_TAIL + 1) / (_TAIL + u * u)
+            return -self.log_density(u), weight * u, weight
         if self.kind == "lognormal" or not self._edges:
             return 0.5 * (u / self.width) ** 2, u / self.width**2, 0 * u + self.width**-2
         step = 1e-4 * self.width
@@ -139,6 +146,8 @@ class Prior:
         centre, spread = np.float64(self.centre), np.float64(self.spread)
         if self.kind == "lognormal":
             return pm.LogNormal(name, np.log(centre), spread)
+        if self.kind == "student":
+            return pm.StudentT(name, nu=np.float64(_TAIL), mu=centre, sigma=spread)
         if self.kind == "uniform":
             return pm.Uniform(name, low, high)
         if not self._edges:
@@ -152,6 +161,8 @@ class Prior:
         """From a proper prior."""
         if self.kind == "lognormal":
             return self.value(self.spread * rng.standard_normal(count))
+        if self.kind == "student":
+            return self.value(rng.standard_t(_TAIL, count))
         if self.kind == "uniform":
             return rng.uniform(self.lower, self.upper, count)
         normal = NormalDist(self.centre, self.spread)

@@ -16,6 +16,10 @@ _ERRORS = (
     "the scatter between dies: per-point, full."
 )
 _NOT_IN_RECIPES = ("files", "out", "report", "data")
+_CHANNELS = (
+    "What is fitted beside the drain current: gate and junction capacitance; junction, gate and "
+    "bulk current (default: all, if the files hold C-V or junction sweeps)."
+)
 _BENCH = (
     "Wiring, offsets and leakage are fitted where the data show them, and kept out of the card. "
     "Give values, or fit, by name."
@@ -53,6 +57,7 @@ def fit(
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
+    channels: Annotated[str | None, _option("c,cj,ij,ig,ib|none", _CHANNELS)] = None,
     bench: Annotated[str | None, _option("none|wiring=5,…", _BENCH)] = None,
     vary: Annotated[str | None, _wafers("a,b|none", "What differs from die to die.")] = None,
     route: Annotated[str | None, _wafers("auto|exact|summary", "How dies enter NUTS.")] = None,

@@ -27,6 +27,7 @@ from bayesfet.devices.veriloga.cards import (
     names_of,
     resolved,
 )
+from bayesfet.devices.veriloga.diodes import with_its_substrate
 from bayesfet.devices.veriloga.modules import Module
 from bayesfet.devices.veriloga.network import Network, network_of
 from bayesfet.devices.veriloga.solution import solved
@@ -130,7 +131,7 @@ class Device:
 
     def instance(self, row: Row) -> Instance:
         if row not in self._instances:
-            own = self.card.instance(dict(row))
+            own = with_its_substrate(self.card.instance(dict(row)), dict(row))
             places = {name: place for name, place in own.places.items() if name not in self.stated}
             own = replace(own, values=own.values | self.stated, places=places)
             resolved(self.module, own)
