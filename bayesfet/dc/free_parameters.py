@@ -1,11 +1,12 @@
 """Which parameters are fitted, which vary between dies, and their priors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from bayesfet.dc.device_screen import DROPPED, DeviceScreen
 from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.model import DeviceModel, Parameter, distinct
@@ -50,9 +51,32 @@ class Variation:
     """Each row's."""
     names: tuple[str, ...]
     chosen_by_user: bool
+    screen: DeviceScreen = field(default_factory=DeviceScreen)
+
+
+def fitted_rows(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, screen: DeviceScreen
+) -> pd.DataFrame:
+    """Without the devices that are screened out. In a population they stay, to get parameters of
+    their own, which count for nothing."""
+    if not screen.flags:
+        return table
+    flags = screen.rows(table)
+    kept, size = flags == "", SIZE.members(table)
+    variation = _variation(model, table[kept], recipe, [])
+    if variation and variation.hierarchy.finest.repeats:
+        kept |= (flags != DROPPED) & np.isin(size, size[kept])
+    return table[kept].reset_index(drop=True)
 
 
 def choose_variation(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str], screen: DeviceScreen
+) -> Variation | None:
+    variation = _variation(model, table, recipe, notes)
+    return variation and replace(variation, screen=screen)
+
+
+def _variation(
     model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str]
 ) -> Variation | None:
     noise = recipe.noise

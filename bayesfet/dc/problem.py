@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesfet.dc.device_screen import screen_devices
 from bayesfet.dc.fitting.alternatives import other_is_better
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
-from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes
+from bayesfet.dc.free_parameters import choose_space, choose_variation, fitted_rows, sign_notes
 from bayesfet.dc.offered import with_offers
 from bayesfet.dc.prior_sources import prior_knowledge
 from bayesfet.dc.recipe import Recipe
@@ -30,6 +31,8 @@ class Problem:
         self.data = data
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
+        self.screen = screen_devices(self.table, recipe, self.notes)
+        self.table = fitted_rows(model, self.table, recipe, self.screen)
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
         self.model, self.recipe = model, recipe = self.known.model, self.known.recipe
         self._held: dict[str, str] = {}
@@ -41,7 +44,7 @@ class Problem:
                 raise InputError(f"{stray[0]} in a recipe is for a Verilog-A model")
             self.table = self.table.drop(columns=list(LAYOUT), errors="ignore")
         self.notes += self.known.notes
-        self.variation = choose_variation(model, self.table, recipe, self.notes)
+        self.variation = choose_variation(model, self.table, recipe, self.notes, self.screen)
         self.stages = stages_for(model, recipe)
         if recipe.limits and (not self.variation or not self.variation.hierarchy.finest.repeats):
             raise InputError("limits give a yield, which needs several dies or devices that vary")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from bayesfet.dc.candidate import Candidate
-from bayesfet.dc.stage import Names, Stage, names_in
+from bayesfet.dc.stage import Labels, Names, Stage, names_in
 from bayesfet.devices.veriloga.source import is_verilog_a
 from bayesfet.inference.settings import Method, Sampling
 from bayesfet.measurements.options import Number, ReadOptions, Settings, Text, lower_keys
@@ -78,6 +78,11 @@ class Recipe(RecipeBase):
     conductances: Literal["auto", "measured", "differenced", "ignore"] = "auto"
     route: Literal["auto", "exact", "summary"] = "auto"
     trend: bool = True
+    screen: bool = True
+    """Whether devices that disagree with their repeats or their neighbours are left out."""
+    keep: Labels = ()
+    """Devices or dies that are fitted whatever the screening finds."""
+    drop: Labels = ()
     scheduler: str | None = None
     limits: tuple[Limit, ...] = ()
     stages: tuple[Stage, ...] = ()

@@ -1,5 +1,6 @@
 """One `[[stages]]` entry of a recipe."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
@@ -12,15 +13,17 @@ type Target = Literal["id", "gds", "ib", "minisets"]
 _USUAL_TARGET: dict[str, Target] = {"gds": "gds", "substrate": "ib"}
 
 
-def names_in(names: Any) -> Any:
+def names_in(names: Any, spelt: Callable[[str], str] = str.lower) -> Any:
     names = names.split(",") if isinstance(names, str) else names
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+        return tuple(dict.fromkeys(spelt(name.strip()) for name in names if name.strip()))
     return names
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(names_in)]
 """Of parameters: a list, or one text with commas."""
+Labels = Annotated[tuple[str, ...], BeforeValidator(lambda names: names_in(names, str))]
+"""The same for devices, whose letter case counts."""
 
 
 class Stage(Settings):

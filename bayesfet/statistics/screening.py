@@ -8,6 +8,7 @@ from bayesfet.measurements.curves import group_numbers
 from bayesfet.statistics.factors import WAFER
 from bayesfet.statistics.hierarchy import Hierarchy
 
+NO_VALUE = "failed: the model gives no finite current"
 _FALSE_ALARMS = 0.01
 """The chance that a sound wafer has a die flagged as an outlier."""
 _FALSE_GROUPS = 0.05
@@ -35,7 +36,7 @@ def screen(
     """`values` are the units' own estimates on the unbounded scales, `cost` their misfit per point,
     and `level` the logarithm of their current. A unit is compared only with those of its size."""
     flags, group = np.full(len(hierarchy), "", object), np.ones(len(hierarchy), int)
-    flags[~np.isfinite(cost)] = "failed: the model gives no finite current"
+    flags[~np.isfinite(cost)] = NO_VALUE
     split_by: list[str] = []
     if not hierarchy.finest.repeats:
         return Screening(flags, group, ())

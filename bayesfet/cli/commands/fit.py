@@ -10,6 +10,7 @@ from bayesfet.cli.data_options import with_data_options
 from bayesfet.cli.options import Files, Method, OutFolder, RecipeFile, Report, Seed, option
 
 _option, _wafers = (partial(option, panel=panel) for panel in ("The model", "Wafers"))
+_screening = partial(option, panel="Screening")
 _ERRORS = (
     "banded (default: noise plus smooth model error), levels (the default for mm9), "
     "independent, absolute, relative, or from "
@@ -49,6 +50,12 @@ def fit(
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
+    screen: Annotated[
+        bool | None,
+        _screening("", "Leave out devices that disagree (default).", "--screen/--no-screen"),
+    ] = None,
+    keep: Annotated[str | None, _screening("a,b*", "Devices or dies to fit regardless.")] = None,
+    drop: Annotated[str | None, _screening("a,b*", "Devices or dies to leave out.")] = None,
     vary: Annotated[str | None, _wafers("a,b|none", "What differs from die to die.")] = None,
     route: Annotated[str | None, _wafers("auto|exact|summary", "How dies enter NUTS.")] = None,
     scheduler: Annotated[str | None, _wafers("ADDRESS", "Fit dies on this Dask cluster.")] = None,

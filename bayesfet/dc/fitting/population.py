@@ -61,7 +61,7 @@ class PopulationFit:
         recipe: Recipe,
         defaults: dict[str, float],
     ):
-        self.recipe, self.hierarchy = recipe, variation.hierarchy
+        self.recipe, self.hierarchy, self._screen = recipe, variation.hierarchy, variation.screen
         pilots = sample.fit_sample(space, observed, variation, recipe)
         required = frozenset(variation.names if variation.chosen_by_user else variation.names[:1])
         self.left_fixed = unidentified(pilots.whole, recipe, required, pilots.repeats)
@@ -117,6 +117,7 @@ class PopulationFit:
         finite = np.isfinite(summaries.gradient + summaries.hessian.sum(axis=1)).all(axis=1)
         cost = np.where(finite, summaries.cost / points, np.inf)
         screening = screen(self.hierarchy, values, cost, sample.current_levels(own, currents))
+        screening = self._screen.over(screening, self.hierarchy.units)
         if screening.sound.sum() < 2:
             raise InputError("the model fits fewer than two of the dies, so they have no spread")
         return summaries, screening, resumed

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesfet.dc.device_screen import DeviceScreen
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, information, settled
 from bayesfet.dc.free_parameters import Variation
@@ -65,11 +66,13 @@ def fit_sample(
     space: Space, observed: Sequence[Observations], variation: Variation, recipe: Recipe
 ) -> PopulationPilot:
     hierarchy = variation.hierarchy
-    chosen = sample_of_units(hierarchy, observed[0])
+    chosen = sample_of_units(hierarchy, observed[0]) & (
+        variation.screen.rows(hierarchy.units) == ""
+    )
     pooled = first_fit(space, _regrouped(observed, chosen), recipe)
     rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names)
     if hierarchy.finest.repeats:
-        sound = _sound(rough, hierarchy.keeping(chosen))
+        sound = _sound(rough, hierarchy.keeping(chosen), variation.screen)
         if not sound.all():
             chosen[chosen] = sound
             pooled = replace(pooled, nominal=np.median(rough.u, axis=0))
@@ -143,15 +146,14 @@ def _with_effects(
     return Pilot(space, channels, pooled.nominal, varying, effects, spreads).fitted(1e-4)
 
 
-def _sound(rough: Pilot, hierarchy: Hierarchy) -> np.ndarray:
+def _sound(rough: Pilot, hierarchy: Hierarchy, devices: DeviceScreen) -> np.ndarray:
     points = np.bincount(rough.channels[0].observations.unit)
     cost = Misfit(rough.space, rough.channels[:1], along=())(rough.u)[0] / points
     # The rough errors are far too large for good data, so the cost is taken relative to the usual.
     cost = 0.5 * cost / max(float(np.median(cost)), 1e-6)
     values = dict(zip(rough.varying, rough.effects.T, strict=True))
-    return screen(
-        hierarchy, values, cost, current_levels(rough, rough.channels[0].observations)
-    ).sound
+    found = screen(hierarchy, values, cost, current_levels(rough, rough.channels[0].observations))
+    return devices.over(found, hierarchy.units).sound
 
 
 def current_levels(pilot: Pilot, currents: Observations) -> np.ndarray:

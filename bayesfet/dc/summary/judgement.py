@@ -21,14 +21,15 @@ from bayesfet.statistics.observations import Observations
 def screening_flags(problem: Problem, solution: Solution) -> dict[str, str]:
     """Why the screening left a device out, by its name in `DEVICE.labels`."""
     if not solution.units:
-        return {}
+        return problem.screen.flags
     currents, flags = problem.observed[0], solution.units.screening.flags
     out = np.flatnonzero(flags[currents.unit] != "")
     if not len(out):
-        return {}
+        return problem.screen.flags
     rows = problem.table.iloc[currents.rows[out]]
     first = np.unique(group_numbers(rows, DEVICE.keys), return_index=True)[1]
-    return dict(zip(DEVICE.labels(rows.iloc[first]), flags[currents.unit[out[first]]], strict=True))
+    found = zip(DEVICE.labels(rows.iloc[first]), flags[currents.unit[out[first]]], strict=True)
+    return dict(found) | problem.screen.flags
 
 
 def judged(
