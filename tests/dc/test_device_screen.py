@@ -109,6 +109,8 @@ def test_the_bad_structures_of_sky130_are_named(measured):
 def test_ihp_devices_pass_until_a_width_is_wrong(measured, files):
     table = bf.read(measured / "ihp" / files).table
     assert not flags(table)
-    for name, factor in zip(table["device"].unique()[::10], (2, 0.5, 2), strict=False):
+    widths = table.groupby("device")["w"].first()[::10]
+    # Below the narrowest size the trend is a guess, so a halved width may pass there.
+    for name, factor in np.sign(1e-6 - widths).map({1: 2, -1: 0.5}).items():
         wrong = table.assign(w=table["w"] * np.where(table["device"] == name, factor, 1))
         assert list(flags(wrong)) == [name]
