@@ -50,7 +50,10 @@ class Variation:
     unit: np.ndarray
     """Each row's."""
     names: tuple[str, ...]
+    """Unless they are `chosen_by_user`, the data may add to them."""
     chosen_by_user: bool
+    has_own_priors: bool = False
+    """Whether the priors on the spreads follow the data, since the user has stated none."""
     screen: DeviceScreen = field(default_factory=DeviceScreen)
 
 
@@ -96,13 +99,14 @@ def _variation(
             )
         return Variation(hierarchy, unit, recipe.vary, True)
     sizes = hierarchy.units[["w", "l"]].round(12)
-    repeats = int(sizes.value_counts().max())
-    if repeats >= _LEAST_UNITS and (DIE in hierarchy.factors or repeats == len(sizes)):
-        names = [
-            n for n in model.varying if n not in recipe.fix and n in (recipe.free or model.names)
-        ]
-        return Variation(hierarchy, unit, tuple(names), False) if names else None
-    if repeats > 1:
+    counts = sizes.value_counts()
+    repeated = counts[counts >= _LEAST_UNITS].sum()
+    if repeated and (DIE in hierarchy.factors or 2 * repeated >= len(sizes)):
+        stated = [name for name in recipe.spreads if name not in recipe.departures]
+        free = {*(recipe.free or model.names), *recipe.departures} - recipe.fix.keys()
+        names = [n for n in (*model.varying, *recipe.departures, *stated) if n in free]
+        return Variation(hierarchy, unit, tuple(dict.fromkeys(names)), False, not stated)
+    if counts.max() > 1:
         notes.append("repeated devices share one set of parameters; --vary gives their spread")
     return _departures(model, table, recipe)
 

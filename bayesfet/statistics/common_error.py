@@ -60,7 +60,9 @@ class CommonError:
             return None
         share = float(np.median(squares / (squares + own + 1e-300)))
         repeats = float(np.mean(units[key]))
-        return cls(places[repeated], knee[repeated], mean[repeated], max(share, 0.5), repeats)
+        # On a size that was measured once, nothing tells the device's own error from the model's.
+        kept = repeated | (np.bincount(key, peers(observations)[observations.unit] == 1) > 0)
+        return cls(places[kept], knee[kept], mean[kept], max(share, 0.5), repeats)
 
     def removed_from(self, observations: Observations) -> tuple[Observations, float]:
         """The corrected observations, and the fraction of them that had a correction."""
@@ -70,6 +72,15 @@ class CommonError:
         moved = knee * np.sinh(np.arcsinh(observations.measured / knee) + self.residual[at])
         corrected = np.where(known, moved, observations.measured)
         return replace(observations, measured=corrected), float(known.mean())
+
+
+def peers(observations: Observations) -> np.ndarray:
+    """For each unit, how many have its size."""
+    size = np.unique(observations.biases.sizes[:3], axis=1, return_inverse=True)[1].ravel()
+    of_unit = np.zeros(observations.group_unit[-1] + 1, int)
+    of_unit[observations.group_unit] = size
+    present = np.unique(observations.group_unit)
+    return np.bincount(of_unit[present])[of_unit]
 
 
 def _chance(counts: np.ndarray) -> float:

@@ -80,6 +80,10 @@ class Factored:
         """The one whose effects are correlated across parameters."""
         return next((factor for factor in self.factors if factor.correlated), None)
 
+    def correlation_name(self, factor: Factor, a: str, b: str) -> str:
+        """In the posterior."""
+        return f"{factor.name}_" * (factor != self.correlated) + f"correlation_{a}_{b}"
+
     @property
     def mismatch(self) -> Factor | None:
         return next((factor for factor in self.factors if factor.is_mismatch), None)

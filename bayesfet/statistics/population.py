@@ -19,6 +19,7 @@ import pytensor.tensor as pt
 from bayesfet.compiler.ops import Tensor
 from bayesfet.statistics import nested_effects as nested
 from bayesfet.statistics.errors import Channel
+from bayesfet.statistics.factors import Factor
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
 from bayesfet.statistics.likelihood import at_run_time, log_likelihood, modelled
 from bayesfet.statistics.nested_effects import GRAPH, Backend, Matrix, Vector, dot, plus
@@ -28,6 +29,9 @@ from bayesfet.statistics.summaries import Summaries
 LKJ_ETA = 2.0
 SPREAD_DOF = 4.0
 MOST_CORRELATED = 8
+AXIS_DOF, AXIS_SCALE = 1.0, 0.2
+"""Of the half-t prior on a spread along one of `axes`. It is all but free of scale, and leans low
+since a figure's variance is a sum over the axes, of terms that are skewed upwards."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,10 @@ class Population:
     """Of each varying parameter's half-t prior on its spreads, on the unbounded scale."""
     common: np.ndarray | None = None
     """A root of the covariance that model error common to all units adds to the nominal values."""
+    axes: Sequence[np.ndarray] = ()
+    """For each level, the directions that the spreads and correlations refer to, (varying, axes),
+    in place of the parameters. Effects that cancel in the currents then go on cancelling, which
+    a prior that favours independent parameters would undo."""
 
     @property
     def shared(self) -> list[str]:
@@ -49,6 +57,12 @@ class Population:
         """The parameters whose effects are correlated."""
         wanted = self.hierarchy.correlated and len(self.varying) <= MOST_CORRELATED
         return list(combinations(self.varying, 2)) if wanted else []
+
+    def correlations(self, factor: Factor) -> list[tuple[str, str]]:
+        """Those that are reported for a level."""
+        if self.axes:
+            return list(combinations(self.varying, 2))
+        return self.pairs if factor == self.hierarchy.correlated else []
 
     def effective(self, name: str) -> str:
         """The variable about which the units scatter: the nominal, less the common model error."""
@@ -121,20 +135,30 @@ class Population:
         ]
 
     def factors(self, variables: Mapping[str, Any], backend: Backend) -> list[Matrix]:
-        """For each level, the Cholesky factor of its effects' covariance."""
-        size, factors = len(self.varying), []
-        for level in self.hierarchy.levels:
+        """For each level, the Cholesky factor of its members' effects' covariance."""
+        factors = []
+        for level, root in zip(self.hierarchy.levels, self._roots(variables, backend), strict=True):
+            scale = backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]
+            factors.append([[dot([entry], [scale]) for entry in row] for row in root])
+        return factors
+
+    def _roots(self, variables: Mapping[str, Any], backend: Backend) -> list[Matrix]:
+        """The same at the area that is quoted."""
+        size, roots = len(self.varying), []
+        for k, level in enumerate(self.hierarchy.levels):
             root: Matrix = [
                 [np.float64(1) if i == j else None for j in range(size)] for i in range(size)
             ]
             if level.factor == self.hierarchy.correlated and self.pairs:
                 root = self._correlation_root(variables, backend.xp)
-            scale = backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]
-            spreads = [variables[f"{name}_{level.name}_spread"] * scale for name in self.varying]
-            factors.append(
-                [[dot([e], [s]) for e in row] for row, s in zip(root, spreads, strict=True)]
-            )
-        return factors
+            spreads = [variables[f"{name}_{level.name}_spread"] for name in self.varying]
+            root = [[dot([e], [s]) for e in row] for row, s in zip(root, spreads, strict=True)]
+            if self.axes:
+                known = at_run_time if backend is GRAPH else np.float64
+                rows = [[*map(known, row[: i + 1])] for i, row in enumerate(self.axes[k])]
+                root = [[dot(row, nested.column(root, j)) for j in range(size)] for row in rows]
+            roots.append(root)
+        return roots
 
     def start(self, summaries: Summaries) -> dict[str, Any]:
         """Start values for `summarised` and `whitened`."""
@@ -148,7 +172,7 @@ class Population:
             start |= {f"{name}_nominal_z": 0.0, **{f"{name}_{axis}_slope": 0.0 for axis in TRENDS}}
             for level in self.hierarchy.levels:
                 spread = max(u.std() / np.mean(level.scale), 1e-4 * self.scales[name])
-                start[f"{name}_{level.name}_spread"] = spread
+                start[f"{name}_{level.name}_spread"] = 1.0 if self.axes else spread
                 start[f"{name}_{level.name}_z"] = np.zeros(len(level.parent))
         return start
 
@@ -177,7 +201,8 @@ class Population:
             scale = np.float64(self.scales[name])
             for level in self.hierarchy.levels:
                 label = f"{name}_{level.name}_spread"
-                variables.append(pm.HalfStudentT(label, nu=np.float64(SPREAD_DOF), sigma=scale))
+                nu, sigma = np.array((AXIS_DOF, AXIS_SCALE) if self.axes else (SPREAD_DOF, scale))
+                variables.append(pm.HalfStudentT(label, nu=nu, sigma=sigma))
             if self.hierarchy.site:
                 variables += [pm.Normal(f"{name}_{axis}_slope", 0.0, 3 * scale) for axis in TRENDS]
         for a, b in self.pairs:
@@ -231,9 +256,12 @@ class Population:
     def _observe(self, channels: Sequence[Channel], u: Mapping[str, Tensor], units: Vector) -> None:
         own = {**u, **dict(zip(self.varying, units, strict=True))}
         free = {name: prior.value(own[name], pt) for name, prior in self.space.priors.items()}
-        for channel in channels:
+        for k, channel in enumerate(channels):
             value = modelled(self.space, channel.observations, free)
-            pm.Potential(channel.name, log_likelihood(channel, value))
+            is_anchor = channel.name in [other.name for other in channels[:k]]
+            pm.Potential(
+                "key_figures" if is_anchor else channel.name, log_likelihood(channel, value)
+            )
 
     def _report(self, u: Mapping[str, Tensor], variables: Mapping[str, Tensor]) -> None:
         """The quantities that users see, in the parameters' own units."""
@@ -243,15 +271,15 @@ class Population:
             z = [pm.Normal(f"{name}_common") for name in free]
             for name, row in zip(free, self.common, strict=True):
                 pm.Deterministic(name, priors[name].value(u[name] + dot(z, list(row)), pt))
-        for name in self.varying:
-            slope = priors[name].slope(u[name], pt)
-            for level in self.hierarchy.names:
-                pm.Deterministic(
-                    f"{name}_{level}_sd", abs(slope) * variables[f"{name}_{level}_spread"]
-                )
+        slopes = {name: priors[name].slope(u[name], pt) for name in self.varying}
+        for level, root in zip(self.hierarchy.levels, self._roots(variables, GRAPH), strict=True):
+            rows = dict(zip(self.varying, root, strict=True))
+            sd = {name: pt.sqrt(dot(row, row)) for name, row in rows.items()}
+            for name, slope in slopes.items():
+                pm.Deterministic(f"{name}_{level.name}_sd", abs(slope) * sd[name])
+            for a, b in self.correlations(level.factor):
+                label = self.hierarchy.correlation_name(level.factor, a, b)
+                pm.Deterministic(label, dot(rows[a], rows[b]) / (sd[a] * sd[b]))
+        for name, slope in slopes.items():
             for axis in TRENDS if self.hierarchy.site else ():
                 pm.Deterministic(f"{name}_trend_{axis}", slope * variables[f"{name}_{axis}_slope"])
-        if self.pairs:
-            root = dict(zip(self.varying, self._correlation_root(variables, pt), strict=True))
-            for a, b in self.pairs:
-                pm.Deterministic(f"correlation_{a}_{b}", dot(root[a], root[b]))

@@ -71,10 +71,9 @@ class Draws:
         assert self.wafer is not None
         names, sd = self.wafer.varying, np.abs(self._unbounded(f"{factor.name}_sd"))
         correlation = np.tile(np.eye(len(names)), (len(self), 1, 1))
-        if factor == self.wafer.correlated:
-            for i, j in combinations(range(len(names)), 2):
-                if (name := f"correlation_{names[i]}_{names[j]}") in self._posterior:
-                    correlation[:, i, j] = correlation[:, j, i] = self._values(name)
+        for i, j in combinations(range(len(names)), 2):
+            if (name := self.wafer.correlation_name(factor, names[i], names[j])) in self._posterior:
+                correlation[:, i, j] = correlation[:, j, i] = self._values(name)
         return correlation * sd[:, :, None] * sd[:, None, :]
 
     def trend(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -56,6 +56,10 @@ class Scatter:
         """`process` for a die anywhere on the wafer."""
         return self.process + self.trend.mT @ self.trend / self.trend.shape[1]
 
+    def at_area(self, area: float) -> np.ndarray:
+        """The covariance of a new device with that gate area."""
+        return self.with_trend + self.mismatch * (self.area / area)
+
     @property
     def spread_doubt(self) -> float:
         """The posterior standard deviation of the logarithm of the process spreads."""

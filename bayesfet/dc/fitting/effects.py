@@ -1,7 +1,7 @@
 """Draws of each lot's, wafer's and die's effects given the population, and the summaries' check."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,7 +118,15 @@ def check_summaries(
 def _log_ratios(
     batch: Batch, summaries: Summaries, nominal: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
-    misfit = Misfit(batch.space, batch.channels(summaries.weighed_at), along=())
+    curves, anchors = batch.apart(summaries.weighed_at)
+    misfit = Misfit(batch.space, curves, along=())
+    cost, gradient, hessian = Misfit(batch.space, anchors)(summaries.u)
+    summaries = replace(
+        summaries,
+        cost=summaries.cost - cost,
+        gradient=summaries.gradient - gradient,
+        hessian=summaries.hessian - hessian,
+    )
     ratios = np.empty(own.shape[:3])
     for side, draw in np.ndindex(own.shape[:2]):
         u = np.tile(nominal[draw], (own.shape[2], 1))

@@ -11,7 +11,8 @@ from bayesfet.dc.fitting import population_pilot as sample
 from bayesfet.dc.fitting.effects import check_summaries, draw_effects, standard_normals
 from bayesfet.dc.fitting.solution import Solution, UnitFits
 from bayesfet.dc.fitting.unit_fits import Batch, batch_edges, summarise_all
-from bayesfet.dc.fitting.weighting import information, narrowed, unidentified
+from bayesfet.dc.fitting.variation_choice import spread_axes, with_chosen_variation
+from bayesfet.dc.fitting.weighting import narrowed, unidentified
 from bayesfet.dc.free_parameters import Variation, spread_scales
 from bayesfet.dc.recipe import Recipe
 from bayesfet.errors import InputError
@@ -37,7 +38,7 @@ FULL_DRAWS_UP_TO = 200
 """Units up to which the effects are drawn for every posterior draw."""
 _WIDEST_SPREAD = 0.8
 """Of a spread's logarithm. Its upper tail is then no heavier than its half-t prior's."""
-_FEW = 4
+_FEW, _MANY = 4, 20
 
 
 class PopulationFit:
@@ -63,22 +64,26 @@ class PopulationFit:
     ):
         self.recipe, self.hierarchy, self._screen = recipe, variation.hierarchy, variation.screen
         pilots = sample.fit_sample(space, observed, variation, recipe)
-        required = frozenset(variation.names if variation.chosen_by_user else variation.names[:1])
-        self.left_fixed = unidentified(pilots.whole, recipe, required, pilots.repeats)
+        first = pilots.own.varying
+        self._named = len(first)
+        self.left_fixed = unidentified(pilots.whole, recipe, frozenset(first), pilots.repeats)
         whole, own = (
             narrowed(p, space, self.left_fixed, defaults) for p in (pilots.whole, pilots.own)
         )
-        if not variation.chosen_by_user:
-            # Unasked, only what one unit's data determine well is taken to vary.
-            widths = own.space.widths
-            precision = information(own) * np.outer(widths, widths) / len(own.effects)
-            sd = np.diag(np.linalg.inv(precision + np.eye(len(widths)))) ** 0.5
-            steady = [n for n in own.varying[2:] if sd[own.space.names.index(n)] > 0.1]
-            whole, own = whole.holding(steady), own.holding(steady)
-        if own.space != pilots.own.space or own.varying != pilots.own.varying:
+        if own.space != pilots.own.space:
             pilots = sample.refitted(pilots, whole, own, recipe)
+        self.hierarchy = sample.with_sizes_centred(self.hierarchy, pilots)
+        anchors, self._has_axes = None, variation.has_own_priors
+        if not variation.chosen_by_user:
+            given = (self.hierarchy, observed[0], variation.names, recipe)
+            pilots, anchors = with_chosen_variation(pilots, *given)
         self.pilots, self.pilot = pilots, pilots.whole
         self.observed, corrected = sample.corrected_for(pilots.common, observed)
+        if anchors is not None:
+            self.observed.append(anchors)
+            # NUTS cannot follow their thin, bent ridges.
+            route = "summary" if recipe.route == "auto" else recipe.route
+            self.recipe = recipe.model_copy(update={"route": route})
         self.warnings: list[str] = []
         unmatched = corrected < 0.5 or not _shares_biases(pilots.own.channels[0].observations)
         if unmatched and self.hierarchy.finest.repeats and self.pilot.errors[0].has_misfit:
@@ -109,7 +114,9 @@ class PopulationFit:
         summaries, resumed = summarise_all(
             batches, len(edges), self.recipe.scheduler, self._checkpoint
         )
-        values = {name: summaries.u[:, own.space.names.index(name)] for name in own.varying}
+        # Among a few devices, one always stands out in some of many parameters.
+        tested = own.varying if len(start) >= _MANY else own.varying[: self._named]
+        values = {name: summaries.u[:, own.space.names.index(name)] for name in tested}
         points = sum(
             error.power * np.bincount(part.unit, minlength=len(start))
             for part, error in zip(self.observed, own.errors, strict=True)
@@ -127,7 +134,9 @@ class PopulationFit:
         own = self.pilots.own
         hierarchy = self.hierarchy.keeping(self._summarised[1].sound)
         scales = spread_scales(own.space, own.varying, self.recipe)
-        return Population(own.space, own.varying, hierarchy, scales, self.pilots.common_root())
+        axes = spread_axes(own, self.summaries, hierarchy) if self._has_axes else []
+        common = self.pilots.common_root()
+        return Population(own.space, own.varying, hierarchy, scales, common, axes)
 
     @property
     def summaries(self) -> Any:
@@ -222,7 +231,7 @@ class PopulationFit:
         """Whether the first units fit far worse at the estimate than where they were summarised."""
         first, last = batch_edges(self._sound[0], len(u))[0]
         batch, own = self._batch(self._sound, u, first, last), self.summaries.take(slice(last))
-        channels = batch.channels(own.weighed_at)
+        channels = batch.apart(own.weighed_at)[0]
         misfit = Misfit(batch.space, channels, along=())
         points = sum(channel.power * len(channel.observations) for channel in channels)
         excess = np.sum(misfit(u[:last])[0] - misfit(own.u)[0])

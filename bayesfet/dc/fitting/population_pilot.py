@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesfet.dc.device_screen import DeviceScreen
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, information, settled
 from bayesfet.dc.free_parameters import Variation
 from bayesfet.dc.recipe import Recipe
-from bayesfet.statistics.common_error import CommonError
+from bayesfet.measurements.curves import group_numbers
+from bayesfet.statistics.common_error import CommonError, peers
 from bayesfet.statistics.factors import DIE, SIZE
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
@@ -31,6 +33,8 @@ class PopulationPilot:
     units: np.ndarray
     """The units of `own`."""
     common: list[CommonError | None]
+    sample: Sequence[Observations] = ()
+    """As measured, unit by unit: those of `own`, and any whose size is not repeated."""
 
     @property
     def repeats(self) -> float:
@@ -57,7 +61,9 @@ def sample_of_units(hierarchy: Hierarchy, currents: Observations) -> np.ndarray:
     for peers in [die >= 0] if DIE in hierarchy.factors else [size == k for k in np.unique(size)]:
         dies = np.unique(die[peers])
         share = min(_MOST_UNITS / len(hierarchy), _MOST_POINTS / len(currents))
-        count = min(len(dies), max(_LEAST_DIES, round(share * len(dies))))
+        # What acts on each size in its own way shows only from die to die.
+        least = _LEAST_DIES * (2 if DIE in hierarchy.factors and size.any() else 1)
+        count = min(len(dies), max(least, round(share * len(dies))))
         chosen |= np.isin(die, np.random.default_rng(0).choice(dies, count, replace=False))
     return chosen
 
@@ -70,13 +76,15 @@ def fit_sample(
         variation.screen.rows(hierarchy.units) == ""
     )
     pooled = first_fit(space, _regrouped(observed, chosen), recipe)
-    rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names)
+    # A model that names nothing has its parameters in order of precedence.
+    varying = variation.names or tuple(space.names[:2])
+    rough = _with_effects(pooled, _regrouped(observed, chosen), varying)
     if hierarchy.finest.repeats:
         sound = _sound(rough, hierarchy.keeping(chosen), variation.screen)
         if not sound.all():
             chosen[chosen] = sound
             pooled = replace(pooled, nominal=np.median(rough.u, axis=0))
-            rough = _with_effects(pooled, _regrouped(observed, chosen), variation.names)
+            rough = _with_effects(pooled, _regrouped(observed, chosen), varying)
     sample, units = _regrouped(observed, chosen), hierarchy.keeping(chosen)
 
     # Devices' own effects would soak up how the model misses each size, so where there are several
@@ -84,17 +92,47 @@ def fit_sample(
     coarse = np.arange(len(units))
     if units.finest.is_mismatch and SIZE.members(units.units).any():
         coarse = units.ancestors(DIE)
-        names = variation.names if coarse.any() else ()
+        names = varying if coarse.any() else ()
         whole = _with_effects(pooled, [part.regrouped(coarse) for part in sample], names)
     else:
         whole = rough
     whole = settled(whole, recipe)
     common, own = _common_errors(whole, sample), whole
+    kept = np.ones(len(units), bool)
     if any(common) or len(whole.effects) < len(units):
-        corrected = corrected_for(common, sample)[0]
-        own = whole if len(whole.effects) == len(units) else replace(rough, nominal=whole.nominal)
+        kept = _informative(common, sample)
+        corrected = _regrouped(corrected_for(common, sample)[0], kept)
+        if len(whole.effects) < len(units):
+            own = replace(rough, nominal=whole.nominal, effects=_within_sizes(rough, units))
+        own = replace(own, effects=own.effects[kept])
         own = settled(own.weighted(whole.errors, corrected).fitted(), recipe)
-    return PopulationPilot(whole if any(common) else own, own, np.flatnonzero(chosen), common)
+    first = whole if any(common) else own
+    return PopulationPilot(first, own, np.flatnonzero(chosen)[kept], common, sample)
+
+
+def _informative(
+    common: Sequence[CommonError | None], sample: Sequence[Observations]
+) -> np.ndarray:
+    """Once the common error is off, a size that was measured once has nothing left to say."""
+    return peers(sample[0]) > (common[0] is not None)
+
+
+def _within_sizes(rough: Pilot, units: Hierarchy) -> np.ndarray:
+    effects = pd.DataFrame(rough.effects)
+    return (effects - effects.groupby(SIZE.members(units.units)).transform("mean")).to_numpy()
+
+
+def with_sizes_centred(hierarchy: Hierarchy, pilots: PopulationPilot) -> Hierarchy:
+    """The common error of each of several sizes holds the mean mismatch of the n devices that it
+    was measured on. So those scatter less by 1 / n in variance, and all others more."""
+    finest, size = hierarchy.levels[-1], group_numbers(hierarchy.units, ["w", "l", "m"])
+    if not (pilots.common[0] and finest.factor.is_mismatch and SIZE.members(hierarchy.units).any()):
+        return hierarchy
+    sampled = np.isin(np.arange(len(hierarchy)), pilots.units)
+    count = np.bincount(size, sampled)[size]
+    share = np.where(count > 0, 1 + np.where(sampled, -1, 1) / count.clip(1), 1e-6)
+    finest = replace(finest, scale=finest.scale * np.sqrt(share.clip(1e-6)))
+    return replace(hierarchy, levels=(*hierarchy.levels[:-1], finest))
 
 
 def refitted(pilots: PopulationPilot, whole: Pilot, own: Pilot, recipe: Recipe) -> PopulationPilot:
@@ -103,12 +141,9 @@ def refitted(pilots: PopulationPilot, whole: Pilot, own: Pilot, recipe: Recipe) 
         own = settled(own.fitted(), recipe)
         return replace(pilots, whole=own, own=own)
     whole = settled(whole.fitted(), recipe)
-    sample = [
-        replace(channel.observations, group_unit=mine.observations.group_unit)
-        for channel, mine in zip(whole.channels, own.channels, strict=True)
-    ]
-    common = _common_errors(whole, sample)
-    own = replace(own, nominal=whole.nominal).weighted(own.errors, corrected_for(common, sample)[0])
+    common, kept = _common_errors(whole, pilots.sample), _informative(pilots.common, pilots.sample)
+    corrected = _regrouped(corrected_for(common, pilots.sample)[0], kept)
+    own = replace(own, nominal=whole.nominal).weighted(own.errors, corrected)
     return replace(pilots, whole=whole, own=settled(own.fitted(), recipe), common=common)
 
 

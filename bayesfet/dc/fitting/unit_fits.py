@@ -50,6 +50,13 @@ class Batch:
     def channels(self, u: np.ndarray) -> list[Channel]:
         return weigh(self.space, self.observed, self.errors, u)
 
+    def apart(self, u: np.ndarray) -> tuple[list[Channel], list[Channel]]:
+        """The channels of the curves, and that of the anchors if there is one. Anchors make a
+        ridge so thin that any step off its tangent leaves it, so they are taken as linear."""
+        channels = self.channels(u)
+        count = len({channel.name for channel in channels})
+        return channels[:count], channels[count:]
+
     def digest(self) -> str:
         space, digest = self.space, hashlib.sha256()
         settings = (__version__, space.model.name, space.priors, space.fixed, self.errors)
@@ -93,7 +100,8 @@ def summarise(batch: Batch) -> Summaries:
         misfit = Misfit(batch.space, channels)
         cost, _, hessian = misfit(u, curvature=True)
         own = hessian[:, places][:, :, places] + np.diag(batch.spreads**-2.0)
-        gradient = _mean_gradient(misfit, u, places, own)
+        curves, anchors = (Misfit(batch.space, part) for part in batch.apart(weighed_at))
+        gradient = _mean_gradient(curves, u, places, own) + anchors(u)[1]
     return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
 
 

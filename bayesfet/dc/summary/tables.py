@@ -12,7 +12,7 @@ from bayesfet.inference.posterior import INTERVAL, SAMPLES, SUMMARY_COLUMNS, Pos
 from bayesfet.statistics.errors import NORMAL_90, ErrorSizes, size_unit
 from bayesfet.statistics.hierarchy import TRENDS, Hierarchy
 from bayesfet.statistics.noise import LEAST_SCALE, scale_name
-from bayesfet.statistics.population import SPREAD_DOF
+from bayesfet.statistics.population import AXIS_DOF, AXIS_SCALE, SPREAD_DOF
 
 _INTERNAL = ("_z", "_spread", "_slope", "_common", "_error_scale")
 
@@ -72,10 +72,17 @@ def summary_table(
 def variation_table(fits: UnitFits, posterior: Posterior) -> pd.DataFrame:
     """Correlations, the trend across the wafer, and Pelgrom coefficients."""
     population, hierarchy = fits.population, fits.population.hierarchy
-    level = f"{hierarchy.correlated.name}_correlation" if hierarchy.correlated else ""
     rows = [
-        _row(posterior, f"correlation_{a}_{b}", f"{a}, {b}", level, "1")
-        for a, b in population.pairs
+        _row(
+            posterior,
+            hierarchy.correlation_name(f, a, b),
+            f"{a}, {b}",
+            f"{f.name}_correlation",
+            "1",
+        )
+        for f in hierarchy.factors
+        if f.correlated
+        for a, b in population.correlations(f)
     ]
     for name in population.varying:
         unit = population.space.model[name].unit
@@ -131,9 +138,16 @@ def posterior_tree(solution: Solution, seed: int) -> xr.DataTree:
         # A spread's prior is on the unbounded scale; here it is in the unit, at the estimate.
         own_prior = space.priors[name]
         at = 0.0 if name in space.pinned else own_prior.unbounded(posterior.estimate[name])
-        scale = population.scales[name] * abs(own_prior.slope(at))
-        for level in levels:
-            prior[f"{name}_{level.name}_sd"] = scale * np.abs(rng.standard_t(SPREAD_DOF, (1, 2000)))
+        for k, level in enumerate(levels):
+            dof, scales = SPREAD_DOF, np.array([population.scales[name]])
+            if population.axes:
+                dof, scales = (
+                    AXIS_DOF,
+                    AXIS_SCALE * population.axes[k][population.varying.index(name)],
+                )
+            along = scales * rng.standard_t(dof, (1, 2000, len(scales)))
+            sd = abs(own_prior.slope(at)) * np.linalg.norm(along, axis=2)
+            prior[f"{name}_{level.name}_sd"] = sd
     if len(fits.drawn_at) == shape[0] * shape[1]:
         for k, name in enumerate(population.varying):
             own = f"{name}_{levels[-1].name}"

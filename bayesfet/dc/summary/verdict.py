@@ -15,6 +15,7 @@ from bayesfet.dc.summary.channels import with_channels
 from bayesfet.dc.summary.coverage import with_coverage
 from bayesfet.dc.summary.held import held_findings, unnamed
 from bayesfet.dc.summary.judgement import judged, screening_flags
+from bayesfet.dc.summary.spreads import with_spreads
 from bayesfet.devices.fingerprint import fingerprint_of
 from bayesfet.devices.quantities import Quantity
 from bayesfet.devices.registry import BUILT_IN
@@ -123,6 +124,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     flags = screening_flags(problem, solution)
     result = _advised(judged(result, problem.data.table, flags, recipe.threshold_current), problem)
     result = with_channels(with_coverage(result, solution.pilot), problem.data.table)
+    result = with_spreads(result)
     if not recipe.limits:
         return result
     yields = result.yield_within(*recipe.limits)

@@ -238,7 +238,7 @@ MODEL = DeviceModel(
     "EKV 2.6",
     PARAMETERS,
     equations,
-    ("vto", "kp", "gamma"),
+    ("vto", "kp"),
     _adapt,
     alternatives=(("theta", "e0"),),
 )

@@ -98,7 +98,7 @@ MODEL = DeviceModel(
     "MOS Model 9",
     (*MAXISET, *DEPARTURES, ROUNDING),
     equations,
-    ("vtor", "betsq", "kor"),
+    ("vtor", "betsq"),
     adapt,
     Scaling(
         DeviceModel("mm9 miniset", "Miniset", MINISET, miniset_equations, adapt=adapt_miniset),

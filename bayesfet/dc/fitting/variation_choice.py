@@ -1,0 +1,167 @@
+"""What varies from unit to unit, where the user has not said: the data choose."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from bayesfet.dc.fitting.population_pilot import PopulationPilot, refitted
+from bayesfet.dc.recipe import Recipe
+from bayesfet.statistics.anchors import Anchors, instrument_noise
+from bayesfet.statistics.hierarchy import Hierarchy
+from bayesfet.statistics.likelihood import Misfit
+from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.pilot import Pilot, weigh
+from bayesfet.statistics.population import MOST_CORRELATED
+from bayesfet.statistics.space import Space
+from bayesfet.statistics.summaries import Summaries
+from bayesfet.statistics.variance_components import LinearUnits
+
+_MOST_VARYING = 6
+"""On one size. On several, a process acts through the scaling rules too."""
+_WIDEST, _WIDEST_LOGARITHM = 0.3, 0.35
+"""Of a spread, as a share of the parameter's prior. One that needs more stands in for another."""
+_FAINT = 10.0
+"""Points that a unit's curves count for while the anchors choose."""
+_SLIGHT, _ATTEMPTS = 0.3, 4
+"""A flaw of 0.3 changes a spread by about 4 %. With a larger one, other parameters are tried."""
+
+
+def with_chosen_variation(
+    pilots: PopulationPilot,
+    hierarchy: Hierarchy,
+    currents: Observations,
+    required: Collection[str],
+    recipe: Recipe,
+) -> tuple[PopulationPilot, Observations | None]:
+    """Also all units' anchors, which are then the last channel of `own`."""
+    anchors = Anchors.of(currents, recipe.threshold_current)
+    place = np.full(len(hierarchy), -1)
+    place[pilots.units] = np.arange(len(pilots.units))
+    sample = hierarchy.keeping(place >= 0)
+    barred: list[str] = []
+    attempts: list[tuple[float, PopulationPilot, Observations]] = []
+    for _ in range(_ATTEMPTS):
+        for _ in range(3):
+            # Errors shrink as more variation is explained, and then smaller effects show.
+            own, points = _anchored(pilots.own, anchors, place)
+            spreads = _likeliest(own, points is not None, sample, required, barred)
+            if spreads.keys() == set(pilots.own.varying):
+                break
+            whole, own = (_varying(pilot, spreads) for pilot in (pilots.whole, pilots.own))
+            pilots = refitted(pilots, whole, own, recipe)
+        own, points = _anchored(pilots.own, anchors, place)
+        if points is None:
+            return pilots, None
+        own = _tightened(own, required)
+        flaw = math.hypot(*anchors.flaws(own, place))
+        attempts.append((flaw, replace(pilots, own=own), points))
+        shares = own.effects.std(axis=0) / _widest(own.space)[own.space.places(own.varying)]
+        optional = [own.varying[k] for k in np.argsort(-shares) if own.varying[k] not in required]
+        if flaw < _SLIGHT or not optional:
+            break
+        barred.append(optional[0])
+    return min(attempts, key=lambda attempt: attempt[0])[1:]
+
+
+def _tightened(own: Pilot, required: Collection[str]) -> Pilot:
+    """Pull on the anchors ever harder, for as long as moderate effects can follow. They cannot
+    where there are more figures than parameters that vary, as at several temperatures."""
+    most = _widest(own.space)[own.space.places(own.varying)]
+    most[[name in required for name in own.varying]] = np.inf
+    steps: list[tuple[float, Pilot]] = []
+    for times in (27, 9, 3, 1):
+        spreads = np.minimum(2 * own.spreads, most)
+        own = own.weighted([*own.errors[:-1], instrument_noise(own.errors[0], times)])
+        own = replace(own, spreads=spreads).fitted(1e-3)
+        if steps and not np.all(own.effects.std(axis=0) < 1.5 * most):
+            break
+        missed = Misfit(own.space, own.channels[-1:], along=()).whitened(own.u)[0][0]
+        steps.append((times * max(float(np.sqrt(np.mean(missed**2))), 1), own))
+    least = min(miss for miss, _ in steps)
+    return next((own for miss, own in steps if miss < 1.25 * least), steps[0][1])
+
+
+def _anchored(own: Pilot, anchors: Anchors, place: np.ndarray) -> tuple[Pilot, Observations | None]:
+    """A model that follows the units to the noise meets their figures unasked."""
+    points = anchors.for_model(own, place) if own.errors[0].has_misfit else None
+    if points is None:
+        return own, None
+    added = weigh(own.space, [points.regrouped(place)], [instrument_noise(own.errors[0])], own.u)
+    return replace(own, channels=[*own.channels, *added]), points
+
+
+def _likeliest(
+    own: Pilot,
+    anchored: bool,
+    sample: Hierarchy,
+    required: Collection[str],
+    barred: Collection[str],
+) -> dict[str, float]:
+    """What meets the anchors is chosen first: the curves, with their many points, would fill
+    every place with parameters that no key figure feels."""
+    space, most = own.space, _widest(own.space)
+    most[space.places(required)] = space.widths[space.places(required)]
+    most[space.places(barred)] = 0
+    several = len(sample.units[["w", "l"]].drop_duplicates()) > 1
+    count, taken = MOST_CORRELATED if several else _MOST_VARYING, space.places(required)
+    channels = [c for c in own.channels if not c.observations.quantity.side_effect]
+    stages = [channels]
+    if anchored:
+        worth = sum(c.power * len(c.observations) for c in channels[:-1]) / len(own.u)
+        faint = [replace(c, power=c.power * min(_FAINT / worth, 1)) for c in channels[:-1]]
+        stages.insert(0, [*faint, channels[-1]])
+    for stage in stages:
+        _, gradient, hessian = Misfit(space, stage)(own.u)
+        gradient = gradient - (hessian @ (own.u - own.nominal)[..., None])[..., 0]
+        gradient += space.penalty(own.nominal[None])[1] / len(gradient)
+        linear = _linear(gradient, hessian, space.widths, sample, space.names, space.pinned)
+        found = np.linalg.norm(linear.varying(most, taken.tolist(), count), axis=0)
+        taken = np.flatnonzero(found)
+    spreads = dict(zip(space.names, found.tolist(), strict=True))
+    chosen = {name: spreads[name] for name in (*required, *space.names) if spreads[name]}
+    return chosen or {own.varying[0]: float(own.spreads[0])}
+
+
+def _widest(space: Space) -> np.ndarray:
+    logarithmic = [prior.logarithmic for prior in space.priors.values()]
+    return np.minimum(_WIDEST * space.widths, np.where(logarithmic, _WIDEST_LOGARITHM, np.inf))
+
+
+def _varying(pilot: Pilot, spreads: dict[str, float]) -> Pilot:
+    if not pilot.varying:
+        return pilot
+    names = tuple(spreads)
+    effects = (pilot.u - pilot.nominal)[:, pilot.space.places(names)]
+    before = dict(zip(pilot.varying, pilot.spreads, strict=True))
+    sizes = np.array([max(spreads[name], before.get(name, 0)) for name in names])
+    return replace(pilot, varying=names, effects=effects, spreads=sizes)
+
+
+def _linear(
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    widths: np.ndarray,
+    hierarchy: Hierarchy,
+    names: Collection[str],
+    pinned: Collection[str],
+) -> LinearUnits:
+    """Above mismatch, all levels of the process count as one."""
+    finest = hierarchy.levels[-1]
+    nested = finest.factor.is_mismatch and len(hierarchy.levels) > 1
+    widths = np.where([name in pinned for name in names], 1e-9, widths)
+    return LinearUnits(gradient, hessian, widths, finest.scale, finest.parent if nested else None)
+
+
+def spread_axes(own: Pilot, summaries: Summaries, hierarchy: Hierarchy) -> list[np.ndarray]:
+    """For each level, the axes along which its effects scatter about independently, each of about
+    the length of that scatter."""
+    places = own.space.places(own.varying)
+    hessian = summaries.hessian[:, places][:, :, places]
+    effects = (summaries.u - own.nominal)[:, places]
+    gradient = summaries.gradient[:, places] - (hessian @ effects[..., None])[..., 0]
+    widths = own.space.widths[places]
+    linear = _linear(gradient, hessian, widths, hierarchy, own.varying, own.space.pinned)
+    roots = linear.roots(own.spreads)
+    return [roots[-1]] * (len(hierarchy.levels) - 1) + [roots[0]]

@@ -1,0 +1,125 @@
+"""What varies, and about how much, in a fit that is linearised: quick enough to try every parameter.
+
+There are one or two levels of effects: each unit's, and those of the groups that units are in.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_EVIDENCE = 5.0
+"""In log likelihood, for a spread to count. Chance gives that to one parameter in a thousand."""
+_SHARES = np.geomspace(1e-4, 1, 41)
+"""Of its largest spread, at which a parameter is tried."""
+
+
+@dataclass(frozen=True)
+class LinearUnits:
+    """Unit j's cost for a step d from the nominal values is gradient · d + d · hessian d / 2."""
+
+    gradient: np.ndarray
+    hessian: np.ndarray
+    widths: np.ndarray
+    """Of the priors on the nominal values."""
+    scale: np.ndarray
+    """What the units' spread is multiplied by for each."""
+    group: np.ndarray | None = None
+    """Each unit's, rising, if there are two levels."""
+
+    @property
+    def levels(self) -> int:
+        return 1 if self.group is None else 2
+
+    def _solved(self, roots: Sequence[np.ndarray]) -> list[tuple[np.ndarray, ...]]:
+        """For effects of covariance R Rᵀ at each level, from the units up. For each member: the
+        slope of the cost at the best fit, the curvature that the effects leave, and the
+        covariance of its own effects given those above."""
+        g, h = self.gradient, self.hessian
+        parents = [self.group, None] if self.group is not None else [None]
+        stages = []
+        for level, (root, parent) in enumerate(zip(roots, parents, strict=True)):
+            own = root * (np.ones((1, 1, 1)) if level else self.scale[:, None, None])
+            reach = h @ own
+            inner = np.linalg.inv(own.mT @ reach + np.eye(root.shape[1]))
+            g = g - (reach @ inner @ (own.mT @ g[..., None]))[..., 0]
+            h = h - reach @ inner @ reach.mT
+            parent = np.zeros(len(g), int) if parent is None else parent
+            stages.append((g, h, own @ inner @ own.mT, parent))
+            starts = np.flatnonzero(np.diff(parent, prepend=-1))
+            g, h = np.add.reduceat(g, starts), np.add.reduceat(h, starts)
+        scaled = h[0] * np.outer(self.widths, self.widths) + np.eye(len(self.widths))
+        doubt = (np.linalg.inv(scaled) * np.outer(self.widths, self.widths))[None]
+        step, found = -doubt @ g[0], []
+        for level, (g, h, own, parent) in reversed(list(enumerate(stages))):
+            step, doubt = step[parent], doubt[parent]
+            slope = g + (h @ step[..., None])[..., 0]
+            found.append((slope, h - h @ doubt @ h, own))
+            if level:
+                prior = roots[level] @ roots[level].T
+                follow = np.eye(len(prior)) - prior @ h
+                step, doubt = step - slope @ prior, own + follow @ doubt @ follow.mT
+        return found[::-1]
+
+    def _best(self, spreads: np.ndarray, level: int, most: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each parameter, were it to vary at that level too: its spread, and the evidence."""
+        roots = [np.diag(row)[:, row > 0] for row in spreads]
+        slope, curvature, _ = self._solved(roots)[level]
+        scale = 1.0 if level else self.scale[:, None]
+        pull, firm = (scale * slope) ** 2, scale**2 * np.einsum("jkk->jk", curvature).clip(0)
+        tried = (_SHARES[:, None] * most)[:, None] ** 2
+        gain = np.sum(pull * tried / (1 + firm * tried) - np.log1p(firm * tried), axis=1) / 2
+        gain = np.nan_to_num(gain, posinf=0)
+        return _SHARES[gain.argmax(axis=0)] * most, gain.max(axis=0)
+
+    def varying(self, most: np.ndarray, required: Collection[int], count: int) -> np.ndarray:
+        """The spreads, (levels, P), of up to `count` parameters; the others have 0.
+
+        The one with most evidence comes in next. One that has only stood in for others loses its
+        evidence once they are in, and goes. `most` is each one's largest spread.
+        """
+        spreads = np.zeros((self.levels, len(most)))
+        spreads[:, list(required)] = 0.1 * most[list(required)]
+        gone: list[int] = []
+        for _ in range(2 * count):
+            for k in [*np.flatnonzero(spreads.any(axis=0))] * self.levels:
+                evidence = 0.0
+                for level in reversed(range(self.levels)):
+                    spreads[level, k] = 0
+                    spreads[level, k], gain = (part[k] for part in self._best(spreads, level, most))
+                    evidence += gain
+                if evidence < _EVIDENCE and k not in required:
+                    spreads[:, k] = 0
+                    gone.append(k)
+            taken = spreads.any(axis=0)
+            best, gain = np.stack([self._best(spreads, v, most) for v in range(self.levels)], 1)
+            gain[:, taken] = gain[:, gone] = 0
+            level, k = np.unravel_index(gain.argmax(), gain.shape)
+            if gain[level, k] < _EVIDENCE or taken.sum() >= count:
+                break
+            spreads[level, k] = best[level, k]
+        return spreads
+
+    def roots(self, spreads: np.ndarray) -> list[np.ndarray]:
+        """Of each level's likeliest covariance, widened by what the data cannot resolve. All
+        parameters vary, by about `spreads`."""
+        roots = [np.diag(spreads)] * self.levels
+        blur = []
+        for turn in range(30):
+            # Expectation and maximisation.
+            for level, (slope, curvature, own) in enumerate(self._solved(roots)):
+                scale = np.ones(len(slope)) if level else self.scale
+                counted, prior = scale > 0.01 * scale.max(), roots[level] @ roots[level].T
+                effects = (scale[:, None] * slope)[counted] @ prior
+                known = np.mean((scale[:, None, None] ** 2 * curvature)[counted], axis=0)
+                covariance = effects.T @ effects / len(effects) + prior - prior @ known @ prior
+                if not turn:
+                    doubt = np.mean(own[counted] / scale[counted, None, None] ** 2, axis=0)
+                    blur.append(doubt * (2 / len(effects)) ** 0.5)
+                roots[level] = _root(covariance, spreads)
+        return [_root(r @ r.T + more, spreads) for r, more in zip(roots, blur, strict=True)]
+
+
+def _root(covariance: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return sizes[:, None] * np.linalg.cholesky(vectors * values.clip(1e-10) @ vectors.T)
