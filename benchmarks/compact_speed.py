@@ -43,9 +43,10 @@ next:
   %k = phi i64 [0, %start], [%after, %next]
   %offset = mul i64 %k, %stride
   %own = getelementptr double, ptr %solutions, i64 %offset
+  %into = getelementptr double, ptr %out, i64 %offset
   store ptr %own, ptr %slot
   call i32 %eval(ptr null, ptr %instance, ptr %model, ptr %point)
-  call void %load(ptr %instance, ptr %model, ptr %out)
+  call void %load(ptr %instance, ptr %model, ptr %into)
   %after = add i64 %k, 1
   %more = icmp slt i64 %after, %count
   br i1 %more, label %next, label %done
@@ -63,6 +64,20 @@ def nanoseconds(function, points):
     return 1e9 * min(timeit.repeat(function, number=3, repeat=15)) / 3 / points
 
 
+def at_once(instance, solutions):
+    """Each node's current, for a row of potentials at each point."""
+    out = np.zeros(solutions.shape)
+    each = c.CFUNCTYPE(None, *[osdi.P] * 7, c.c_int64, c.c_int64, osdi.P)(
+        machine.address(LOOP, "each")
+    )
+    point = c.addressof(instance.point)
+    instance.point.flags = osdi.RESIDUAL | osdi.DC
+    calls = [c.cast(f, osdi.P) for f in (instance.d.eval, instance.d.load_currents)]
+    places = [instance.data, instance.model, point, point + osdi.Point.solution.offset]
+    each(*calls, *places, solutions.ctypes.data, *solutions.shape[::-1], out.ctypes.data)
+    return out
+
+
 def through_osdi(descriptor, model, table):
     """Its drain currents, the time of one evaluation, and the evaluations that a point needs."""
     values = {name.lower(): v for name, v in model.device.at_reference.values.items()}
@@ -71,16 +86,8 @@ def through_osdi(descriptor, model, table):
         currents.append(instance.solve(bias, 1)[0, 0])
         solutions.append(instance.x.copy())
         steps.append(instance.iterations)
-    solutions, out = np.array(solutions), np.zeros(len(instance.x))
-    each = c.CFUNCTYPE(None, *[osdi.P] * 7, c.c_int64, c.c_int64, osdi.P)(
-        machine.address(LOOP, "each")
-    )
-    point = c.addressof(instance.point)
-    instance.point.flags = osdi.RESIDUAL | osdi.DC
-    calls = [c.cast(f, osdi.P) for f in (descriptor.eval, descriptor.load_currents)]
-    places = [instance.data, instance.model, point, point + osdi.Point.solution.offset]
-    sizes = [solutions.ctypes.data, *solutions.shape[::-1], out.ctypes.data]
-    time = nanoseconds(lambda: each(*calls, *places, *sizes), len(table))
+    solutions = np.array(solutions)
+    time = nanoseconds(lambda: at_once(instance, solutions), len(table))
     # The last step only confirms the one before it.
     return np.array(currents), time, np.maximum(np.array(steps) - 1, 1).mean()
 

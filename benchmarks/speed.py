@@ -210,6 +210,10 @@ def compact(_):
     subprocess.run([sys.executable, "-m", "benchmarks.compact_speed"], check=True)
 
 
+def refit(_):
+    subprocess.run([sys.executable, "-m", "benchmarks.refit_speed"], check=True)
+
+
 def rf(_):
     subprocess.run([sys.executable, "-m", "benchmarks.rf_speed"], check=True)
 
@@ -221,6 +225,7 @@ PARTS = {
     "device": device,
     "wafer": wafer,
     "compact": compact,
+    "refit": refit,
     "rf": rf,
 }
 

@@ -1,5 +1,6 @@
 """A fit, described: print it to see every prior, then run it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from bayesfet.dc.summary.scaling import with_scaling
 from bayesfet.dc.summary.verdict import conclude
 from bayesfet.devices.model import DeviceModel
 from bayesfet.errors import InputError, shortened
+from bayesfet.inference.journal import journal_in
 from bayesfet.inference.settings import Method
 from bayesfet.measurements import Measurements, Source
 
@@ -136,7 +138,7 @@ class Description(Problem):
             By default the recipe's, which is `nuts`.
         seed : int, optional
         checkpoint : path, optional
-            A folder in which finished dies are kept, so that an interrupted run can resume.
+            A folder in which finished steps are kept, so that an interrupted run can resume.
 
         Returns
         -------
@@ -145,7 +147,10 @@ class Description(Problem):
         seed = self.recipe.seed if seed is None else seed
         run = Recipe.checked({"method": method or self.recipe.method, "seed": seed})
         checkpoint = Path(checkpoint) if checkpoint else None
-        with threadpool_limits(1), np.errstate(all="ignore"):
+        with threadpool_limits(1), np.errstate(all="ignore"), journal_in(checkpoint) as journal:
             solution = self._fit.solve(run.method, run.seed, checkpoint)
+            if journal.resumed:
+                note = f"{journal.resumed} steps of the fit were taken from an interrupted run"
+                solution = replace(solution, notes=(*solution.notes, note))
             result = conclude(self, solution, run.method, run.seed)
             return with_comparison(with_scaling(result, self.staged))

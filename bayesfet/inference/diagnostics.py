@@ -88,14 +88,18 @@ class Importance:
 
 def importance(log_ratios: np.ndarray) -> Importance:
     """`log_ratios` is the exact log density less the approximate one, at the latter's draws."""
-    from arviz_stats.base import array_stats
-
     finite = np.isfinite(log_ratios)
     if finite.mean() < 0.5:
         return Importance(np.full(len(finite), 1 / len(finite)), np.inf, 0.0)
     ratios = np.where(finite, log_ratios - log_ratios[finite].max(), -700).clip(-700)
     smoothed, k = ratios, 0.0
-    if np.ptp(ratios) > 1e-6:
+    top = np.sort(ratios)[-max(len(ratios) // 5, 2) :]
+    if (hill := float(np.mean(top[1:] - top[0]))) > 3:
+        # Hill's estimate settles so clear a failure, without the second that ArviZ takes to load.
+        k = hill
+    elif np.ptp(ratios) > 1e-6:
+        from arviz_stats.base import array_stats
+
         try:
             with np.errstate(all="ignore"):
                 # ArviZ takes the ratios' negatives: it is written for leave-one-out likelihoods.

@@ -3,6 +3,7 @@
 import os
 import threading
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from bayesfet.compiler.sampler_hooks import sampler_hooks
 from bayesfet.inference.density import Density
+from bayesfet.inference.journal import journalled
 from bayesfet.inference.transport import Transport
 
 _STATISTICS = {
@@ -45,6 +47,20 @@ def run_chains(
     **settings: Any,
 ) -> Chains:
     """`settings` (draws, tune, target_accept, ...) go to `nutpie.sample`."""
+    sample = partial(_sample, density, transport, chains, seed, progress, settings)
+    probe = density(transport(np.full(density.size, 0.1)))
+    found = journalled(sample, *probe, transport.centre, *transport.steps(), chains, seed, settings)
+    return Chains(found.pop("z"), found)
+
+
+def _sample(
+    density: Density,
+    transport: Transport,
+    chains: int,
+    seed: int,
+    progress: bool,
+    settings: dict[str, Any],
+) -> dict[str, np.ndarray]:
     import nutpie
 
     sampler = nutpie.sample(
@@ -64,7 +80,7 @@ def run_chains(
         sampler.cancel()
         raise
     statistics = {ours: trace["sample_stats"][name].values for name, ours in _STATISTICS.items()}
-    return Chains(trace["posterior"]["z"].values, statistics)
+    return {"z": trace["posterior"]["z"].values, **statistics}
 
 
 def _compiled(density: Density, transport: Transport) -> Any:

@@ -7,8 +7,11 @@ geodesic acceleration. That needs the residuals again, but not their slopes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+
+from bayesfet.inference.journal import journalled
 
 _CORRECTIONS, _TRIALS = 4, 40
 
@@ -39,7 +42,22 @@ def follow_ridges(
     It ends when a full step would gain less than `tolerance`, as a fraction of the cost, or after
     two that did gain less. `caution` is the first step's damping, relative to the mean curvature.
     """
-    here, idle = linearise(x), 0
+    here, settings = linearise(x), (widths, steps, tolerance, caution)
+    descent = partial(_descend, linearise, here, x, *settings)
+    found = journalled(descent, x, here.cost, here.gradient, here.hessian, *settings)
+    return found["x"], found["hessian"]
+
+
+def _descend(
+    linearise: Callable[[np.ndarray], Linearisation],
+    here: Linearisation,
+    x: np.ndarray,
+    widths: np.ndarray,
+    steps: int,
+    tolerance: float,
+    caution: float,
+) -> dict[str, np.ndarray]:
+    idle = 0
     damping = caution * float(np.mean(np.diag(here.hessian) * widths**2))
     for _ in range(steps if here.is_finite else 0):
         values, vectors = np.linalg.eigh(here.hessian * np.outer(widths, widths))
@@ -57,7 +75,7 @@ def follow_ridges(
             break
         x, here, idle = x + step, there, (idle + 1) * (gain < enough and gain < 0.5 * promised)
         damping /= 8 if gain > 0.5 * promised else 1 if gain > 0.2 * promised else 0.5
-    return x, here.hessian
+    return {"x": x, "hessian": here.hessian}
 
 
 def _corrected(

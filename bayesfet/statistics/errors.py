@@ -199,8 +199,8 @@ class ErrorSizes:
 
 
 def linearity(biases: Biases, response: np.ndarray) -> np.ndarray:
-    """1 where the current is proportional to Vds and grows hardly faster than Vgs, as at `id_lin`. It
-    falls to 0 towards saturation and towards the threshold."""
+    """1 where the current is proportional to Vds and grows hardly faster than Vgs, as at `id_lin`.
+    It falls to 0 towards saturation and towards the threshold."""
     vg, vd, vs, _ = biases.voltages
     with np.errstate(all="ignore"):
         drain, gate = response[2] * (vd - vs) / response[0], response[1] * (vg - vs) / response[0]

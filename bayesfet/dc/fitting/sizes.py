@@ -12,6 +12,7 @@ from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
 from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_scales
 from bayesfet.dc.recipe import Recipe
+from bayesfet.progress import tracked
 from bayesfet.statistics.clips import clip_curvature
 from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
 from bayesfet.statistics.likelihood import Misfit
@@ -68,11 +69,11 @@ class SizeFit(PopulationFit):
         pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
         if recipe.candidates:
             # With offsets as small as matching has them, the rules must explain the sizes first.
-            for share in (0.03, 0.1, 0.3, 1.0):
+            for share in tracked((0.03, 0.1, 0.3, 1.0), 4, "Moving the card"):
                 pilot = replace(self._weighed(pilot, share).fitted(1e-3, _STEPS), spreads=spreads)
         else:
             pilot = pilot.fitted(1e-2, _STEPS)
-        pilot = self._settled(pilot, 3)
+        pilot = self._settled(pilot, 4)
         self.left_fixed = self._unidentified(pilot)
         pilot = narrowed(pilot, space.rounded(rounding(pilot)), self.left_fixed, defaults).fitted(
             1e-3, _STEPS
@@ -102,7 +103,7 @@ class SizeFit(PopulationFit):
 
     def _settled(self, pilot: Pilot, rounds: int) -> Pilot:
         """Size the errors and the spreads and fit again, until the sizes stay."""
-        for _ in range(rounds):
+        for _ in tracked(range(rounds), rounds, "Fitting all sizes"):
             before, pilot = pilot, self._weighed(pilot)
             pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
             pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
@@ -114,7 +115,7 @@ class SizeFit(PopulationFit):
     def _at_its_spreads(self, pilot: Pilot) -> Pilot:
         """With other spreads the summaries' minimum moves, along ridges that they take as straight.
         So fit again until the spreads are those that the summaries give."""
-        for _ in range(8):
+        for _ in tracked(range(8), 8, "Sizing the offsets"):
             spreads = self._likeliest(pilot, _at_rest(pilot))
             if np.abs(np.log(spreads / pilot.spreads)).max() < 0.03:
                 break
