@@ -17,16 +17,20 @@ from bayesfet.statistics.errors import (
     ErrorSizes,
     Inversion,
     leverage,
+    linearity,
 )
 from bayesfet.statistics.held_out import Residuals, held_out_blocks
 from bayesfet.statistics.likelihood import robust_cost
 from bayesfet.statistics.observations import Observations
+from bayesfet.statistics.shares import shares
 
 _LENGTHS = 1 / np.array([6, 12, 24, 48, 96])
 """Correlation lengths to choose from, as fractions of a sweep. The first is the cap: a correlation
 of 0.9 between neighbours in a sweep of 60 points."""
 _TAILS = (4.0, 10.0, 50.0)
 _MOST_POINTS = 6000
+_LINEAR_SHARE = 0.95
+"""Misses of one sign all fall beyond one end of an interval, which 5 % may."""
 _LEAST_SIZES, _FACTORS = 4, (1 / 3, 10.0)
 """From how many sizes on each has a factor on its model error, and the range of those."""
 HEAVY_TAIL = _TAILS[0]
@@ -98,8 +102,19 @@ def _by_size(
 
 def with_reach(model: ErrorSizes, residuals: Residuals) -> ErrorSizes:
     """Size the 90 % interval in each regime so that it holds 90 % of the held-out residuals."""
-    floor, weak, strong = _reach(*_needed(model, residuals))
-    return replace(model, reach=(floor, weak, strong))
+    needed, regimes = _needed(model, residuals)
+    observations = residuals.observations
+    if not (model.has_misfit and observations.quantity.has_inversion):
+        floor, weak, strong = _reach(needed, regimes)
+        return replace(model, reach=(floor, weak, strong))
+    # A model's error has one sign over the linear region, and is largest at id_lin.
+    inside = regimes[2] * linearity(observations.biases, residuals.response)
+    regimes[2] -= inside
+    floor, weak, strong = _reach(needed, regimes)
+    order = np.argsort(needed)
+    weight = np.cumsum((inside * shares(observations))[order])
+    linear = max(float(needed[order][np.searchsorted(weight, _LINEAR_SHARE * weight[-1])]), strong)
+    return replace(model, reach=(floor, weak, strong), linear_reach=linear)
 
 
 def _needed(model: ErrorSizes, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
