@@ -9,6 +9,7 @@ import pandas as pd
 from bayesfet.dc.channels import Others
 from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.structures import OPEN
+from bayesfet.devices.biases import VOLTAGES
 from bayesfet.devices.meter import METER_SIDES
 from bayesfet.statistics.banded import whiten
 from bayesfet.statistics.bench import Term, moved_by
@@ -193,7 +194,8 @@ def _terms(points: Observations, others: Others) -> Iterator[tuple[str, str, Ter
             prior = Prior("lognormal", min(_USUAL[WIRING], 0.1 / most), 1.5, 0)
             yield "junction_wiring", f"junction_wiring_{number}", term, prior
     if not quantity.metered:
-        floor, lead = noise_floor(points), "vg" if quantity.name == "ig" else "vb"
+        swept = VOLTAGES[int(np.ptp(points.biases.voltages, axis=1).argmax())]
+        floor, lead = noise_floor(points), {"ig": "vg", "ib": "vb"}.get(own[0], swept)
         for kind, unit, adds in (("offset", "A", "1"), ("leakage", "S", lead)):
             term, name = Term(unit, f"of its {quantity.words}", own, adds=adds), own[0] + "_" + kind
             if term.added(points).any():

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from bayesfet.dc.stage import names_in
 from bayesfet.measurements.options import Number, Settings
 
 
@@ -18,8 +19,12 @@ class Candidate(Settings):
     """Where the model clips it, if its source declares a wider range."""
     needs: dict[Literal["l", "w", "temp", "vb", "vd"], int] = Field(default_factory=dict)
     """How many distinct values the data must have."""
-    channel: Literal["c", "cj", "ij", "ig", "ib"] | None = None
-    """It is offered only if that is fitted, and `needs` is counted on that channel's points."""
+    channel: Annotated[
+        tuple[Literal["id", "c", "cj", "ij", "ig", "ib"], ...], BeforeValidator(names_in)
+    ] = ("id",)
+    """It is offered if one of these is fitted, and has what it `needs`."""
+    switch: str | None = None
+    """A setting that is made 1 when it is offered, since it has no effect otherwise."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

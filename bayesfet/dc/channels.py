@@ -15,7 +15,7 @@ from bayesfet.devices.model import DeviceModel
 from bayesfet.devices.quantities import BULK_CURRENT, CHANNELS, GATE_CURRENT, Quantity
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
-from bayesfet.statistics.fit_errors import clear_of_noise
+from bayesfet.statistics.fit_errors import clear_of_noise, least_current
 from bayesfet.statistics.observations import Observations
 
 _LEAST_POINTS, _MOST_POINTS = 10, 1500
@@ -57,7 +57,7 @@ def choose_channels(
         return Others()
     card, found = card_values(model, table, recipe, known.card), {}
     if len(rows):
-        rows = rows.assign(flag=structures.flags(rows, model, card, bool(recipe.card)))
+        rows = rows.assign(flag=structures.flags(rows, model, card, recipe))
         usable = rows[rows["flag"] == ""]
         found = {CHANNELS[str(name)]: own for name, own in usable.groupby("channel")}
     # A model in Python has only impact ionisation, for which `observe` chooses the rows.
@@ -92,24 +92,37 @@ def _clearest(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
     if rows.empty or not rows[quantity.name].any():
         return rows[:0]
     points = Observations.from_table(rows, quantity=quantity)
-    clear, length = np.bincount(points.curve, clear_of_noise(points)), np.bincount(points.curve)
+    felt = clear_of_noise(points) & (np.abs(points.measured) > least_current(points))
+    clear, length = np.bincount(points.curve, felt), np.bincount(points.curve)
     curves = np.random.default_rng(0).permutation(np.flatnonzero(clear >= 3))
     curves = curves[np.cumsum(length[curves]) - length[curves] < _MOST_POINTS]
     return rows.iloc[np.sort(points.rows[np.isin(points.curve, curves)])]
 
 
-def with_their_parameters(recipe: Recipe, model: DeviceModel, others: Others) -> Recipe:
+def with_their_parameters(
+    recipe: Recipe, model: DeviceModel, others: Others, notes: list[str]
+) -> Recipe:
     """A parameter that belongs to a channel is offered only if that is fitted."""
     rows = {quantity.channel: own for quantity, own in others.fitted.items()}
-    candidates = {}
+    candidates, switches, asked = {}, {}, {*(recipe.free or ()), *recipe.required}
     for name, one in recipe.candidates.items():
-        if not one.channel or name in recipe.required:
-            candidates[name] = one
-        elif one.channel in rows:
-            needs = {str(key): count for key, count in one.needs.items()}
-            if not lacking(replace(model[name], needs=needs), rows[one.channel]):
-                candidates[name] = one.model_copy(update={"needs": {}})
+        seen = [channel for channel in one.channel if channel in rows]
+        if seen and one.needs:
+            needy = replace(model[name], needs={str(key): n for key, n in one.needs.items()})
+            seen = [channel for channel in seen if not lacking(needy, rows[channel])]
+        if one.switch and recipe.fix.get(one.switch) == 0:
+            continue
+        if seen or "id" in one.channel or name in asked:
+            channel = (*["id"] * ("id" in one.channel), *seen)
+            needs = {} if seen else one.needs
+            candidates[name] = one.model_copy(update={"channel": channel, "needs": needs})
+            is_tried = name in asked or (recipe.free is None and name not in recipe.fix)
+            if one.switch and is_tried and not model[one.switch].default:
+                switches[one.switch] = 1.0
+    notes += [f"{name} is switched on, for the parameters that need it" for name in switches]
     named = {*rows, *(recipe.channels or ())} if recipe.free is None else set()
     own = [p.name for p in model.parameters if p.channel in named and p.name not in recipe.fix]
     also = tuple(dict.fromkeys((*recipe.also_free, *own)))
-    return recipe.model_copy(update={"candidates": candidates, "also_free": also})
+    return recipe.model_copy(
+        update={"candidates": candidates, "also_free": also, "fix": recipe.fix | switches}
+    )

@@ -1,11 +1,12 @@
 """Which parameters are fitted, which vary between dies, and their priors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from bayesfet.dc.device_screen import DROPPED, DeviceScreen
 from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.avalanche import shows_avalanche
 from bayesfet.devices.model import DeviceModel, Parameter, distinct
@@ -49,10 +50,36 @@ class Variation:
     unit: np.ndarray
     """Each row's."""
     names: tuple[str, ...]
+    """Unless they are `chosen_by_user`, the data may add to them."""
     chosen_by_user: bool
+    has_own_priors: bool = False
+    """Whether the priors on the spreads follow the data, since the user has stated none."""
+    screen: DeviceScreen = field(default_factory=DeviceScreen)
+
+
+def fitted_rows(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, screen: DeviceScreen
+) -> pd.DataFrame:
+    """Without the devices that are screened out. In a population they stay, to get parameters of
+    their own, which count for nothing."""
+    if not screen.flags:
+        return table
+    flags = screen.rows(table)
+    kept, size = flags == "", SIZE.members(table)
+    variation = _variation(model, table[kept], recipe, [])
+    if variation and variation.hierarchy.finest.repeats:
+        kept |= (flags != DROPPED) & np.isin(size, size[kept])
+    return table[kept].reset_index(drop=True)
 
 
 def choose_variation(
+    model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str], screen: DeviceScreen
+) -> Variation | None:
+    variation = _variation(model, table, recipe, notes)
+    return variation and replace(variation, screen=screen)
+
+
+def _variation(
     model: DeviceModel, table: pd.DataFrame, recipe: Recipe, notes: list[str]
 ) -> Variation | None:
     noise = recipe.noise
@@ -72,13 +99,14 @@ def choose_variation(
             )
         return Variation(hierarchy, unit, recipe.vary, True)
     sizes = hierarchy.units[["w", "l"]].round(12)
-    repeats = int(sizes.value_counts().max())
-    if repeats >= _LEAST_UNITS and (DIE in hierarchy.factors or repeats == len(sizes)):
-        names = [
-            n for n in model.varying if n not in recipe.fix and n in (recipe.free or model.names)
-        ]
-        return Variation(hierarchy, unit, tuple(names), False) if names else None
-    if repeats > 1:
+    counts = sizes.value_counts()
+    repeated = counts[counts >= _LEAST_UNITS].sum()
+    if repeated and (DIE in hierarchy.factors or 2 * repeated >= len(sizes)):
+        stated = [name for name in recipe.spreads if name not in recipe.departures]
+        free = {*(recipe.free or model.names), *recipe.departures} - recipe.fix.keys()
+        names = [n for n in (*model.varying, *recipe.departures, *stated) if n in free]
+        return Variation(hierarchy, unit, tuple(dict.fromkeys(names)), False, not stated)
+    if counts.max() > 1:
         notes.append("repeated devices share one set of parameters; --vary gives their spread")
     return _departures(model, table, recipe)
 

@@ -52,14 +52,15 @@ def with_offers(
         for name, parameter in offers.items()
         if name in asked or (recipe.free is None and not lacking(parameter, table))
         # The drain current cannot judge those of other channels.
-        if not (name in stated and stated[name].channel)
+        if name not in stated or "id" in stated[name].channel
     ]
     centres = {name: offers[name].prior_centre for name in tried}
     effects, changes, held = Effects(model.device, table, centres), {}, {}
     for name in tried:
         offer = offers[name] if stated else _widened(offers[name], effects)
         offers[name], changes[name] = _narrowed(offer, effects)
-    unfelt = [n for n in tried if n not in asked and not effects.size(changes[n]) > _UNFELT]
+    kept = asked | {name for name, one in stated.items() if one.channel != ("id",)}
+    unfelt = [n for n in tried if n not in kept and not effects.size(changes[n]) > _UNFELT]
     if unfelt:
         # One may act only through another that the card has at zero, and leakage that is all but
         # off shows only far up its prior.

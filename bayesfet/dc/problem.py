@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from bayesfet.dc import bench
 from bayesfet.dc.channels import choose_channels, with_their_parameters
+from bayesfet.dc.device_screen import screen_devices
 from bayesfet.dc.fitting.alternatives import other_is_better
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
-from bayesfet.dc.free_parameters import choose_space, choose_variation, sign_notes
+from bayesfet.dc.free_parameters import choose_space, choose_variation, fitted_rows, sign_notes
 from bayesfet.dc.given_card import PriorKnowledge
 from bayesfet.dc.offered import with_offers
 from bayesfet.dc.prior_sources import prior_knowledge
@@ -45,12 +46,16 @@ class Problem:
         self.data = data
         self.notes = list(data.notes)
         self.table = usable_rows(data.table, recipe, self.notes)
+        self.screen = screen_devices(self.table, recipe, self.notes)
+        self.table = fitted_rows(model, self.table, recipe, self.screen)
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
         self.model = model = self.known.model
         self.others = choose_channels(data.table, self.table, self.known, self.notes)
         if self.others.fitted and _has_repeats(self.known, self.table):
             self.others = self.others.without(_NOT_WITH_DIES, self.notes)
-        self.recipe = recipe = with_their_parameters(self.known.recipe, model, self.others)
+        self.recipe = recipe = with_their_parameters(
+            self.known.recipe, model, self.others, self.notes
+        )
         self._held: dict[str, str] = {}
         self._needed: dict[str, Prior] = {}
         if isinstance(model, CompactModel):
@@ -61,7 +66,7 @@ class Problem:
                 raise InputError(f"{stray[0]} in a recipe is for a Verilog-A model")
             self.table = self.table.drop(columns=list(LAYOUT), errors="ignore")
         self.notes += self.known.notes
-        self.variation = choose_variation(model, self.table, recipe, self.notes)
+        self.variation = choose_variation(model, self.table, recipe, self.notes, self.screen)
         self.stages = stages_for(model, recipe)
         if recipe.limits and (not self.variation or not self.variation.hierarchy.finest.repeats):
             raise InputError("limits give a yield, which needs several dies or devices that vary")

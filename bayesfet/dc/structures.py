@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.outputs import modelled_columns
+from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.biases import VOLTAGES
 from bayesfet.devices.meter import METER_SIDES, NoCharges
 from bayesfet.devices.model import DeviceModel
@@ -53,9 +54,9 @@ def _is_open(rows: pd.DataFrame) -> pd.Series:
 
 
 def flags(
-    rows: pd.DataFrame, model: DeviceModel, card: Mapping[str, float], trusted: bool
+    rows: pd.DataFrame, model: DeviceModel, card: Mapping[str, float], recipe: Recipe
 ) -> pd.Series:
-    """For each row, why its structure is not fitted, or nothing. A `trusted` card is the user's."""
+    """For each row, why its structure is not fitted, or nothing."""
     flag = pd.Series("", rows.index, object)
     flag[rows[["w", "l"]].isna().any(axis=1)] = "its w and l are not stated"
     # With no source to supply it, its channel does not follow the gate as a transistor's does.
@@ -65,12 +66,12 @@ def flags(
     )
     flag[_is_open(rows)] = OPEN
     for channel, own in rows[flag == ""].groupby("channel"):
-        flag[own.index] = _against_card(own, str(channel), model, card, trusted)
+        flag[own.index] = _against_card(own, str(channel), model, card, recipe)
     return flag
 
 
 def _against_card(
-    rows: pd.DataFrame, channel: str, model: DeviceModel, card: Mapping[str, float], trusted: bool
+    rows: pd.DataFrame, channel: str, model: DeviceModel, card: Mapping[str, float], recipe: Recipe
 ) -> pd.Series | str:
     quantity = CHANNELS[channel]
     lacks = f"{model.title} has no {quantity.words}"
@@ -88,8 +89,11 @@ def _against_card(
     peaks = both.groupby(rows["structure"]).max()
     if (peaks["model"] < _NEXT_TO_NONE * peaks["measured"]).all() and quantity != CAPACITANCE:
         return lacks
+    if not recipe.screen:
+        return ""
+    trusted = bool(recipe.card)
     ratio, limit = peaks["measured"] / peaks["model"], _UNLIKE[channel]
-    # A stray adds to the peak but not to the swing, and an overlap to neither in the same way.
+    # A stray adds to the peak, but not to the swing.
     swings = peaks - both.groupby(rows["structure"]).min()
     ratios = [
         _relative(one, trusted, limit) for one in (ratio, swings["measured"] / swings["model"])

@@ -96,14 +96,12 @@ def channel_of(table: pd.DataFrame, name: str) -> np.ndarray:
     if name == "ig":
         return np.full(len(table), name)
     if name == "ib":
-        return np.where(table.reindex(columns=["id"])["id"].isna() & has_diode(table), "ij", name)
+        # In a junction's sweep, the gate and one end of the channel stay with the bulk.
+        gate, drain, source = (table[v] == table["vb"] for v in ("vg", "vd", "vs"))
+        unmeasured = table.reindex(columns=["id"])["id"].isna()
+        return np.where(unmeasured & (gate | (table["vg"] == 0)) & (drain | source), "ij", name)
     sides = table.reindex(columns=list(METER_SIDES)).fillna("").astype(str).sum(axis=1).str.lower()
     return np.where(sides == "", "ij", np.where(sides.str.contains("g"), "c", "cj"))
-
-
-def has_diode(table: pd.DataFrame) -> pd.Series:
-    """Whether a row states the area of a junction."""
-    return (table.reindex(columns=["ad", "as"]) > 0).any(axis=1)
 
 
 def is_metered(names: Iterable[str]) -> bool:

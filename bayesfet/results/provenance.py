@@ -27,6 +27,12 @@ def device_labels(result: Estimate) -> list[str]:
     return list(devices["device"][devices["flag"] == ""].dropna().unique())
 
 
+def oxide_of(result: Estimate) -> str | None:
+    """The parameter that sets the oxide's capacitance, if its name shows it."""
+    names = [name for name in result.card if _OXIDE.fullmatch(name)]
+    return next((name for name in names if result.model[name].on_card), names[0] if names else None)
+
+
 def assumed_oxide(result: Estimate) -> list[str]:
     """A sentence, if the charges rest on a default: currents cannot tell it from the mobility."""
     given = {*result.priors, *result.recipe.get("fix", ())}

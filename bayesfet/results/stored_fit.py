@@ -15,9 +15,10 @@ from bayesfet.results import format1
 from bayesfet.results.checksums import digest_of
 from bayesfet.results.estimate import Estimate
 from bayesfet.results.folder import reading, writing
+from bayesfet.statistics.errors import ErrorSizes, Inversion
 
 KIND, SOURCE, ARCHIVE = "dc", "source.json", "source.zip"
-_JUDGING = ("figures", "devices")
+_JUDGING, _LAW = ("figures", "devices"), ("sizes", "reach")
 _SOURCE_KEYS = (
     "module", "files", "card", "device", "statements", "size", "fix", "lenient", "notes", "hashes",
 )  # fmt: skip
@@ -38,6 +39,8 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
             fields["error_model"] = replace(
                 errors, inversion=inversion, by_size=by_size, linear_reach=further["linear_reach"]
             )
+        laws = stored.get("channel_laws", {})
+        fields["channel_laws"] = {name: _law(law) for name, law in laws.items()}
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -54,6 +57,12 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
                     raise InputError(f"missing or damaged ({error})", folder / ARCHIVE) from None
                 fields["source"]["library"] = source["library"] | {"archive": archive}
         return kind(**fields)
+
+
+def _law(stored: dict[str, Any]) -> ErrorSizes:
+    """As far as predictions need it."""
+    inversion = Inversion(edge=stored["edge"])
+    return ErrorSizes(stored["sizes"], reach=tuple(stored["reach"]), inversion=inversion)
 
 
 def library_inputs(estimate: Estimate) -> list[str]:
@@ -78,6 +87,10 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
         "edge": errors.inversion.edge,
         "by_size": errors.by_size,
         "linear_reach": errors.linear_reach,
+    }
+    record["channel_laws"] = {
+        name: {key: getattr(law, key) for key in _LAW} | {"edge": law.inversion.edge}
+        for name, law in estimate.channel_laws.items()
     }
     record |= format1.record_of(estimate)
     inputs = [*(estimate.evidence.files if estimate.evidence else ()), *library_inputs(estimate)]

@@ -100,9 +100,9 @@ class Levels(NoiseModel):
     def _sized(self, residuals: Residuals) -> ErrorSizes:
         form = ErrorSizes({}, HEAVY_TAIL, inversion=Inversion(edge=0.6))
         if not residuals.observations.quantity.has_inversion:
-            # A capacitance or a leak is missed most where it is steep.
-            aside = residuals.observations.quantity.of_structures
-            return calibrate(residuals, replace(form, inversion=Inversion()) if aside else form)
+            # With heavy tails a fit gives up the part of a C-V curve that it finds hardest.
+            metered = residuals.observations.quantity.metered
+            return calibrate(residuals, replace(form, dof=100.0) if metered else form)
         # Left to the data, the ratio runs to 0 or to 30, and with heavy tails the fit gives up the
         # curves that it finds hardest.
         before = residuals.observations.biases, residuals.response[0], residuals.knee
