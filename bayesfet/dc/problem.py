@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesfet.dc import bench
@@ -15,7 +14,6 @@ from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.single import SingleFit
 from bayesfet.dc.fitting.sizes import SizeFit
 from bayesfet.dc.free_parameters import choose_space, choose_variation, fitted_rows, sign_notes
-from bayesfet.dc.given_card import PriorKnowledge
 from bayesfet.dc.offered import with_offers
 from bayesfet.dc.prior_sources import prior_knowledge
 from bayesfet.dc.recipe import Recipe
@@ -36,11 +34,6 @@ _NOT_WITH_DIES = (
 )
 
 
-def _has_repeats(known: PriorKnowledge, table: pd.DataFrame) -> bool:
-    variation = choose_variation(known.model, table, known.recipe, [])
-    return bool(variation and variation.hierarchy.finest.repeats)
-
-
 class Problem:
     def __init__(self, data: Measurements, model: DeviceModel, recipe: Recipe):
         self.data = data
@@ -51,8 +44,10 @@ class Problem:
         self.known = prior_knowledge(model, self.table, recipe, data.hashes)
         self.model = model = self.known.model
         self.others = choose_channels(data.table, self.table, self.known, self.notes)
-        if self.others.fitted and _has_repeats(self.known, self.table):
-            self.others = self.others.without(_NOT_WITH_DIES, self.notes)
+        if self.others.fitted:
+            variation = choose_variation(model, self.table, self.known.recipe, [], self.screen)
+            if variation and variation.hierarchy.finest.repeats:
+                self.others = self.others.without(_NOT_WITH_DIES, self.notes)
         self.recipe = recipe = with_their_parameters(
             self.known.recipe, model, self.others, self.notes
         )

@@ -55,7 +55,7 @@ def write_report(result: Estimate, path: Path) -> None:
         Section("Before and after", before_after_blocks(result)),
         Section("Curves", curve_blocks(result)),
         Section("Key figures", figure_blocks(result.figures, result.devices) if judged else []),
-        channel_section(result.evidence.channels if result.evidence else None),
+        channel_section(result.evidence.channels if result.evidence else None, result.tables.get("pinned_down")),
         Section("Outside the data", check_blocks(result)),
         Section("Errors", _errors(result)),
         Section("Intervals", _intervals(result)),
