@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from bayesfet.compiler.ops import Tensor
-from bayesfet.devices.quantities import GATE_CURRENT, Quantity
+from bayesfet.devices.quantities import CAPACITANCE, GATE_CURRENT, Quantity
 from bayesfet.statistics.calibration import HEAVY_TAIL, calibrate
 from bayesfet.statistics.errors import Channel, ErrorSizes, Inversion
 from bayesfet.statistics.held_out import Residuals
@@ -125,8 +125,11 @@ def least_power(observations: Observations) -> float:
     """A model misses all sizes in much the same way, so they share what one would count for.
     Test structures are few, and each is made to show something else."""
     sizes = np.unique(observations.biases.sizes[:2], axis=1).shape[1]
-    sizes = 1 if observations.quantity.of_structures else sizes
-    return min(_PIECES * len(np.unique(observations.curve)) / sizes / len(observations), 1.0)
+    quantity = observations.quantity
+    pieces = _PIECES / (1 if quantity.of_structures else sizes)
+    # A gate's C-V is three curves in one: accumulation, depletion and inversion.
+    pieces *= 3 if quantity == CAPACITANCE else 1
+    return min(pieces * len(np.unique(observations.curve)) / len(observations), 1.0)
 
 
 class Absolute(NoiseModel):
