@@ -23,7 +23,8 @@ _NEXT_TO_ZERO = 1e-2
 """Of a candidate's typical value."""
 _NEW = 0.003
 """What a parameter must add, in the same measure, to the effects of those before it."""
-_MOST_CHOSEN = 40
+_MOST_CHOSEN, _MOST_OF_CHARGES = 40, 12
+_OXIDE = re.compile("tox[eo]?|eot|tbar")
 _WIDEST = 4.0
 """Of the prior of a logarithm."""
 _NOT_OF_THE_PROCESS = re.compile(
@@ -38,9 +39,10 @@ cannot tell it from the mobility."""
 
 
 def with_offers(
-    model: CompactModel, table: pd.DataFrame, recipe: Recipe
+    model: CompactModel, table: pd.DataFrame, recipe: Recipe, gate: pd.DataFrame | None = None
 ) -> tuple[CompactModel, dict[str, str]]:
-    """The model with its candidates first, and why some of them cannot be fitted."""
+    """The model with its candidates first, and why some of them cannot be fitted. `gate` has the
+    rows of gate capacitance, if that is fitted."""
     stated = recipe.candidates
     if not stated and (recipe.free is not None or len(model.names) <= FREED_UNASKED):
         return model, {}
@@ -75,6 +77,10 @@ def with_offers(
         chosen = _distinct(felt, effects)
         offers = {name: offers[name] for name in (*chosen, *felt)}
         held = {n: "others have the same effect" for n in felt if n not in (*chosen, *asked)}
+        if gate is not None:
+            charging = _of_charges(model, gate, {*chosen, *recipe.fix})
+            offers |= charging
+            held = {name: why for name, why in held.items() if name not in charging}
     for name in (*held, *recipe.departures):
         offers |= {name: replace(offers[name], automatic=False)} if name in offers else {}
     rest = [replace(p, automatic=False) for p in model.parameters if p.name not in offers]
@@ -121,6 +127,17 @@ def _generic(model: CompactModel) -> Mapping[str, Parameter]:
         and not _NOT_OF_THE_PROCESS.search(f"{p.name} {p.meaning}")
         and (p.on_card or not device.follows_others(p.name))
     }
+
+
+def _of_charges(model: CompactModel, gate: pd.DataFrame, taken: set[str]) -> dict[str, Parameter]:
+    """With no recipe: the oxide, and the first few others that shape the C-V curves."""
+    oxide = [p for p in model.parameters if _OXIDE.fullmatch(p.name) and p.spread and p.default]
+    offers = {p.name: replace(p, automatic=True) for p in oxide} | dict(_generic(model))
+    offers = {name: offer for name, offer in offers.items() if name not in taken}
+    effects = Effects(model.device, gate, {n: p.prior_centre for n, p in offers.items()}, "c")
+    narrowed = {name: _narrowed(offer, effects) for name, offer in offers.items()}
+    chosen = _distinct({name: change for name, (_, change) in narrowed.items()}, effects)
+    return {name: narrowed[name][0] for name in chosen[:_MOST_OF_CHARGES]}
 
 
 def _widened(parameter: Parameter, effects: Effects) -> Parameter:

@@ -20,6 +20,7 @@ from bayesfet.dc.recipe import Recipe
 from bayesfet.dc.selection import observe, usable_rows
 from bayesfet.dc.stages.sequence import Staged, run_stages, stages_for
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.quantities import CAPACITANCE
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements
@@ -54,7 +55,9 @@ class Problem:
         self._held: dict[str, str] = {}
         self._needed: dict[str, Prior] = {}
         if isinstance(model, CompactModel):
-            model, self._held = with_offers(model, self.table, recipe)
+            model, self._held = with_offers(
+                model, self.table, recipe, self.others.fitted.get(CAPACITANCE)
+            )
             self.model = model
         else:
             if stray := [key for key in _OF_VERILOG_A if getattr(recipe, key)]:

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesfet.devices.quantities import CHANNELS
 from bayesfet.inference.density import Density
 from bayesfet.inference.diagnostics import importance
 from bayesfet.inference.gaussian import Gaussian
@@ -69,11 +70,13 @@ class LargeModel:
         count = max(int(_POINTS_PER_PARAMETER * size), _LEAST_POINTS)
         z = np.random.default_rng(0).standard_normal((_EXAMPLES, size))
         examples = self.gaussian.mean + self.gaussian.offset(z)
+        # Few of the parameters move the other channels.
+        counts = [_LEAST_POINTS if c.name in CHANNELS else count for c in self.pilot.channels]
         condensed = [
-            Condensed.of(self.space, channel, self.pilot.nominal, examples, count)
-            if len(channel.observations) > 4 * count and not exact
+            Condensed.of(self.space, channel, self.pilot.nominal, examples, own)
+            if len(channel.observations) > 4 * own and not exact
             else None
-            for channel in self.pilot.channels
+            for channel, own in zip(self.pilot.channels, counts, strict=True)
         ]
         density = self._density(condensed)
         if any(condensed) and size > 12:

@@ -39,6 +39,8 @@ _FILES = {
     "figures.csv": "the key figures",
     "devices.csv": "each device's errors, and why any was left out",
     "sweep_errors.csv": "the errors of Id, gm and gds in each sweep",
+    "structures.csv": "the test structures, and why any was left out",
+    "pinned_down.csv": "what C-V and the other currents added",
     "channel_errors.csv": "those of capacitances and of the other currents",
     "posterior.nc": "the draws, for ArviZ",
 }
@@ -55,7 +57,9 @@ def write_report(result: Estimate, path: Path) -> None:
         Section("Before and after", before_after_blocks(result)),
         Section("Curves", curve_blocks(result)),
         Section("Key figures", figure_blocks(result.figures, result.devices) if judged else []),
-        channel_section(result.evidence.channels if result.evidence else None, result.tables.get("pinned_down")),
+        channel_section(
+            result.evidence.channels if result.evidence else None, result.tables.get("pinned_down")
+        ),
         Section("Outside the data", check_blocks(result)),
         Section("Errors", _errors(result)),
         Section("Intervals", _intervals(result)),

@@ -1,4 +1,4 @@
-"""What moving one parameter does to the drain currents at a sample of some rows."""
+"""What moving one parameter does to the drain current, or another quantity, at a sample of some rows."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,13 @@ _POINTS_PER_SIZE = 200
 class Effects:
     """`centres` are the parameters that can be moved, and where they rest."""
 
-    def __init__(self, device: Device, table: pd.DataFrame, centres: Mapping[str, float]):
+    def __init__(
+        self,
+        device: Device,
+        table: pd.DataFrame,
+        centres: Mapping[str, float],
+        quantity: str = "id",
+    ):
         sizes = table.groupby(["w", "l", "temp"]).indices.values()
         # Equal strides would fall on the same bias of each sweep.
         rng = np.random.default_rng(0)
@@ -24,7 +30,7 @@ class Effects:
         self._size = np.repeat(np.arange(len(taken)), self._counts)
         rows = table.iloc[np.concatenate(taken)]
         biases = Biases.of(rows, -1.0 if table["type"].iloc[0] == "p" else 1.0)
-        self._kernel = Kernel(device, {}, device.ordered(centres), biases, ["id"], ())
+        self._kernel = Kernel(device, {}, device.ordered(centres), biases, [quantity], ())
         self._centres = dict(centres)
         usual = self._kernel(self._centres)[0]
         self._solved = np.isfinite(usual)
