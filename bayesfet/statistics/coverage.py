@@ -78,7 +78,8 @@ class LeftOut:
             unseen = table.assign(w=table["w"] * _ANOTHER_SIZE)
             intervals = self.predictor.intervals(unseen) if kind == "sizes" else seen
             reach = self._reach(intervals, move, variance)
-            rows += [_row(kind, n, reach[own], trial[own]) for n, own in inside.items() if any(own)]
+            tried = {name: own & ~np.isnan(move) for name, own in inside.items()}
+            rows += [_row(kind, n, reach[own], trial[own]) for n, own in tried.items() if any(own)]
         return pd.DataFrame(rows, columns=COLUMNS)
 
     @cached_property
@@ -131,6 +132,10 @@ class LeftOut:
             move, variance = np.zeros((2, len(chosen)))
             for number in np.unique(block[chosen]):
                 own, here = block == number, block[chosen] == number
+                # One step cannot stand for a refit without most of the devices.
+                if kind == "temperatures" and len(np.setdiff1d(unit, unit[~own])):
+                    move[here] = np.nan
+                    continue
                 units, place = np.unique(unit[own], return_inverse=True)
                 pulls, hessians = np.zeros((len(units), size)), np.zeros((len(units), size, size))
                 parts = (white_slopes[:, own], (weight * white)[own], weight[own])

@@ -4,7 +4,7 @@ With few sizes, a rule's coefficients are as uncertain as the departures are lar
 unknown: a funnel. So the nominal values are sampled in variables that widen with the spreads.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesfet.compiler.ops import Tensor
+from bayesfet.statistics.nested_effects import Backend, Matrix
 from bayesfet.statistics.population import SPREAD_DOF, Population
 from bayesfet.statistics.space import Space
 from bayesfet.statistics.summaries import Summaries
@@ -126,24 +127,49 @@ class Funnel:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Offsets(Population):
+    """Transistors whose offsets have `held` spreads while the card is fitted. The spreads that are
+    reported, and that a new transistor gets, are those of the offsets which that fit leaves."""
+
+    held: np.ndarray
+    squares: np.ndarray
+    """The sum of those offsets' squares, at the quoted area."""
+
+    def factors(self, variables: Mapping[str, Any], backend: Backend) -> list[Matrix]:
+        pairs = zip(_spread_names(self), self.held, strict=True)
+        held = {name: 0 * variables[name] + spread for name, spread in pairs}
+        return super().factors({**variables, **held}, backend)
+
+    def _spread_variables(self) -> dict[str, Tensor]:
+        spreads, count = super()._spread_variables(), len(self.hierarchy)
+        pairs = zip(spreads.values(), self.squares, strict=True)
+        pm.Potential("offsets", -sum(count * pt.log(s) + 0.5 * total / s**2 for s, total in pairs))
+        return spreads
+
+    def start(self, summaries: Summaries) -> dict[str, Any]:
+        spreads = np.sqrt(self.squares / len(self.hierarchy))
+        return super().start(summaries) | dict(zip(_spread_names(self), spreads, strict=True))
+
+
+def _spread_names(sizes: Population) -> list[str]:
+    return [f"{name}_{sizes.hierarchy.finest.name}_spread" for name in sizes.varying]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Sizes(Population):
     """The same posterior as its parent class's. The varying parameters are all pinned."""
 
     funnel: Funnel
 
     def start(self, summaries: Summaries) -> dict[str, Any]:
-        spreads = dict(zip(self._spread_names, self.funnel.spreads, strict=True))
+        spreads = dict(zip(_spread_names(self), self.funnel.spreads, strict=True))
         standard = {f"rules_{k}_z": 0.0 for k in range(len(self.shared))}
         return super().start(summaries) | spreads | standard
 
-    @property
-    def _spread_names(self) -> list[str]:
-        return [f"{name}_{self.hierarchy.finest.name}_spread" for name in self.varying]
-
     def _spread_variables(self) -> dict[str, Tensor]:
         made = pm.modelcontext(None).named_vars
-        if self._spread_names[0] in made:
-            return {name: made[name] for name in self._spread_names}
+        if _spread_names(self)[0] in made:
+            return {name: made[name] for name in _spread_names(self)}
         return super()._spread_variables()
 
     def _nominal_variables(self, names: Sequence[str]) -> dict[str, Tensor]:

@@ -14,7 +14,7 @@ from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_sc
 from bayesfet.dc.recipe import Recipe
 from bayesfet.progress import tracked
 from bayesfet.statistics.clips import clip_curvature
-from bayesfet.statistics.departures import Funnel, Sizes, likeliest_spreads, linearised
+from bayesfet.statistics.departures import Funnel, Offsets, Sizes, likeliest_spreads, linearised
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.noise import least_power
 from bayesfet.statistics.observations import Observations
@@ -26,6 +26,9 @@ from bayesfet.statistics.summaries import Summaries
 
 _STEPS = 8
 """Of a fit between two sizings of the errors."""
+_MOST_OFFSET = 1.5
+"""Of the recipe's spreads, while the card is fitted. Left free, offsets take up what the scaling
+rules should, such as a threshold's peak against length, and the card is right for no device."""
 _MOST_GAIN = 2.0
 """In log likelihood, that a summary may promise for moving one departure from its best value."""
 
@@ -143,7 +146,8 @@ class SizeFit(PopulationFit):
 
     def _likeliest(self, pilot: Pilot, summaries: Summaries) -> np.ndarray:
         scales = np.array([*self.scales.values()])
-        return likeliest_spreads(pilot.space, pilot.varying, summaries, scales, pilot.scale)
+        found = likeliest_spreads(pilot.space, pilot.varying, summaries, scales, pilot.scale)
+        return np.minimum(found, _MOST_OFFSET * scales) if self.recipe.departures else found
 
     @cached_property
     def _summarised(self) -> tuple[Summaries, Screening, int]:
@@ -157,11 +161,21 @@ class SizeFit(PopulationFit):
     @cached_property
     def population(self) -> Population:
         space, varying = self.pilot.space, self.pilot.varying
+        if self.recipe.departures:
+            pilot, own = self._rounded, space.places(varying)
+            # The rules have taken up a share of each offset, which a new size will show.
+            doubt = pilot.covariance()[:, own, own]
+            shown = (1 - doubt / pilot.own_spreads**2).clip(0.1).mean(axis=0)
+            squares = np.sum((pilot.effects / pilot.scale) ** 2, axis=0) / shown
+            found = {"held": pilot.spreads, "squares": squares + pilot.spreads**2}
+            return Offsets(space, varying, self.hierarchy, self.scales, **found)
         funnel = Funnel.of(space, varying, self.summaries, self._rounded.spreads, self.pilot.scale)
         return Sizes(space, varying, self.hierarchy, self.scales, funnel=funnel)
 
     @cached_property
     def pymc_model(self) -> Any:
+        if self.recipe.departures:
+            return self.population.plain(self.channels())
         plain = Population(self.pilot.space, self.pilot.varying, self.hierarchy, self.scales)
         return plain.plain(self.channels())
 
