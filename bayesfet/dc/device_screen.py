@@ -13,10 +13,11 @@ from bayesfet.errors import InputError
 from bayesfet.measurements.curves import IDENTITY, group_numbers
 from bayesfet.statistics.factors import DEVICE, DIE
 from bayesfet.statistics.fit_errors import noise_floor
+from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.key_figures import FIGURES, KeyFigures
 from bayesfet.statistics.neighbours import Verdicts, among_neighbours, among_repeats
 from bayesfet.statistics.observations import Observations
-from bayesfet.statistics.screening import NO_VALUE, Screening
+from bayesfet.statistics.screening import NO_VALUE, Screening, screen
 
 DROPPED = "dropped as asked"
 _TOLERANCE = {"id_lin": np.log(1.3), "id_sat": np.log(1.3), "vt_lin": 0.2}
@@ -45,13 +46,17 @@ class DeviceScreen:
         names = DEVICE.labels(table.iloc[np.unique(device, return_index=True)[1]])
         return np.array([self.flags.get(name, "") for name in names], object)[device]
 
-    def over(self, found: Screening, units: pd.DataFrame) -> Screening:
-        """What a fit has `found` of its units, with these flags added and the kept ones cleared."""
-        if not self.flags and not self.kept:
-            return found
-        flags = np.where(found.sound, self.rows(units), found.flags)
-        flags[np.isin(DEVICE.labels(units), list(self.kept)) & (flags != NO_VALUE)] = ""
-        return replace(found, flags=flags)
+    def of_units(
+        self,
+        hierarchy: Hierarchy,
+        values: dict[str, np.ndarray],
+        cost: np.ndarray,
+        level: np.ndarray,
+    ) -> Screening:
+        """The `screen` of a fit's units, with these flags added and the kept ones cleared."""
+        found = screen(hierarchy, values, cost, level, self.rows(hierarchy.units))
+        kept = np.array([name in self.kept for name in DEVICE.labels(hierarchy.units)])
+        return replace(found, flags=np.where(kept & (found.flags != NO_VALUE), "", found.flags))
 
 
 @dataclass(frozen=True)

@@ -31,10 +31,15 @@ class Screening:
 
 
 def screen(
-    hierarchy: Hierarchy, values: dict[str, np.ndarray], cost: np.ndarray, level: np.ndarray
+    hierarchy: Hierarchy,
+    values: dict[str, np.ndarray],
+    cost: np.ndarray,
+    level: np.ndarray,
+    known: np.ndarray | str = "",
 ) -> Screening:
     """`values` are the units' own estimates on the unbounded scales, `cost` their misfit per point,
-    and `level` the logarithm of their current. A unit is compared only with those of its size."""
+    and `level` the logarithm of their current. A unit is compared only with those of its size.
+    Those with a `known` flag have no say."""
     flags, group = np.full(len(hierarchy), "", object), np.ones(len(hierarchy), int)
     flags[~np.isfinite(cost)] = NO_VALUE
     split_by: list[str] = []
@@ -42,11 +47,12 @@ def screen(
         return Screening(flags, group, ())
     size = group_numbers(hierarchy.units, ["w", "l", "m"])
     parent = hierarchy.ancestors(WAFER) * (hierarchy.finest != WAFER)
-    for peers in (size == k for k in np.flatnonzero(np.bincount(size) >= 3)):
-        usual = np.quantile(level[peers], 0.6, method="nearest")
+    trusted = np.broadcast_to(known, len(size)) == ""
+    for peers in (size == k for k in np.flatnonzero(np.bincount(size, trusted) >= 3)):
+        usual = np.quantile(level[peers & trusted], 0.6, method="nearest")
         flags[peers & (level < usual - _DEAD)] = "failed: hardly any current"
         flags[peers & (level > usual + _DEAD)] = "failed: far too much current"
-        members = np.flatnonzero(peers & (flags == ""))
+        members = np.flatnonzero(peers & trusted & (flags == ""))
         if len(members) < _LEAST:
             continue
         trend = hierarchy.trend_terms()[:, members]
@@ -68,7 +74,7 @@ def screen(
                 flags[members[own][far]] = f"outlier in {name}"
             misfit = cost[members[own]] > max(4 * np.median(cost[members[own]]), 1.5)
             flags[members[own][misfit]] = "failed: the model does not fit it"
-    return Screening(flags, group, tuple(split_by))
+    return Screening(np.where(flags == "", known, flags), group, tuple(split_by))
 
 
 def _unexplained(values: np.ndarray, parent: np.ndarray, trend: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What varies, and about how much, in a fit that is linearised: quick enough to try every parameter.
+"""What varies, and about how much, in a linearised fit: quick enough to try every parameter.
 
 There are one or two levels of effects: each unit's, and those of the groups that units are in.
 """

@@ -27,7 +27,7 @@ from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import weigh
 from bayesfet.statistics.population import Population
-from bayesfet.statistics.screening import Screening, screen
+from bayesfet.statistics.screening import Screening
 from bayesfet.statistics.space import Space
 
 EXACT_UP_TO = 1_500
@@ -123,8 +123,8 @@ class PopulationFit:
         )
         finite = np.isfinite(summaries.gradient + summaries.hessian.sum(axis=1)).all(axis=1)
         cost = np.where(finite, summaries.cost / points, np.inf)
-        screening = screen(self.hierarchy, values, cost, sample.current_levels(own, currents))
-        screening = self._screen.over(screening, self.hierarchy.units)
+        level = sample.current_levels(own, currents)
+        screening = self._screen.of_units(self.hierarchy, values, cost, level)
         if screening.sound.sum() < 2:
             raise InputError("the model fits fewer than two of the dies, so they have no spread")
         return summaries, screening, resumed

@@ -18,7 +18,6 @@ from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import Pilot
-from bayesfet.statistics.screening import screen
 from bayesfet.statistics.space import Space
 
 _MOST_UNITS, _LEAST_DIES, _MOST_POINTS = 32, 10, 20_000
@@ -58,8 +57,8 @@ def sample_of_units(hierarchy: Hierarchy, currents: Observations) -> np.ndarray:
     die, size = hierarchy.ancestors(DIE), SIZE.members(hierarchy.units)
     chosen = np.zeros(len(hierarchy), bool)
     # Without dies, each size is sampled by itself.
-    for peers in [die >= 0] if DIE in hierarchy.factors else [size == k for k in np.unique(size)]:
-        dies = np.unique(die[peers])
+    for own in [die >= 0] if DIE in hierarchy.factors else [size == k for k in np.unique(size)]:
+        dies = np.unique(die[own])
         share = min(_MOST_UNITS / len(hierarchy), _MOST_POINTS / len(currents))
         # What acts on each size in its own way shows only from die to die.
         least = _LEAST_DIES * (2 if DIE in hierarchy.factors and size.any() else 1)
@@ -187,8 +186,8 @@ def _sound(rough: Pilot, hierarchy: Hierarchy, devices: DeviceScreen) -> np.ndar
     # The rough errors are far too large for good data, so the cost is taken relative to the usual.
     cost = 0.5 * cost / max(float(np.median(cost)), 1e-6)
     values = dict(zip(rough.varying, rough.effects.T, strict=True))
-    found = screen(hierarchy, values, cost, current_levels(rough, rough.channels[0].observations))
-    return devices.over(found, hierarchy.units).sound
+    level = current_levels(rough, rough.channels[0].observations)
+    return devices.of_units(hierarchy, values, cost, level).sound
 
 
 def current_levels(pilot: Pilot, currents: Observations) -> np.ndarray:
