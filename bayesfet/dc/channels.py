@@ -100,20 +100,22 @@ def _clearest(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
 
 
 def with_their_parameters(
-    recipe: Recipe, model: DeviceModel, others: Others, notes: list[str]
+    recipe: Recipe, model: DeviceModel, table: pd.DataFrame, others: Others, notes: list[str]
 ) -> Recipe:
     """A parameter that belongs to a channel is offered only if that is fitted."""
     rows = {quantity.channel: own for quantity, own in others.fitted.items()}
     candidates, switches, asked = {}, {}, {*(recipe.free or ()), *recipe.required}
     for name, one in recipe.candidates.items():
         seen = [channel for channel in one.channel if channel in rows]
+        of_drain = "id" in one.channel
         if seen and one.needs:
             needy = replace(model[name], needs={str(key): n for key, n in one.needs.items()})
             seen = [channel for channel in seen if not lacking(needy, rows[channel])]
+            of_drain &= not (seen and lacking(needy, table))
         if one.switch and recipe.fix.get(one.switch) == 0:
             continue
-        if seen or "id" in one.channel or name in asked:
-            channel = (*["id"] * ("id" in one.channel), *seen)
+        if seen or of_drain or name in asked:
+            channel = (*["id"] * of_drain, *seen)
             needs = {} if seen else one.needs
             candidates[name] = one.model_copy(update={"channel": channel, "needs": needs})
             is_tried = name in asked or (recipe.free is None and name not in recipe.fix)

@@ -50,7 +50,7 @@ class Problem:
             if variation and variation.hierarchy.finest.repeats:
                 self.others = self.others.without(_NOT_WITH_DIES, self.notes)
         self.recipe = recipe = with_their_parameters(
-            self.known.recipe, model, self.others, self.notes
+            self.known.recipe, model, self.table, self.others, self.notes
         )
         self._held: dict[str, str] = {}
         self._needed: dict[str, Prior] = {}
@@ -75,6 +75,7 @@ class Problem:
         self.notes += sign_notes(self.space, self.table, recipe)
         unit = self.variation.unit if self.variation else None
         self.observed = observe(self.table, unit, self.space, recipe, self.notes)
+        self._of_drain = list(self.observed)
         self.observed += self.others.observed(unit)
         needed = len(self.space.names) + 2 if recipe.free else 5
         if len(self.observed[0]) < needed:
@@ -106,27 +107,55 @@ class Problem:
                     continue
                 asked = recipe.model_copy(update={"also_free": (*recipe.also_free, other)})
                 choice = choose_space(self.model, self.table, asked, self.varying, self.known.card)
-                forms = (self.benched(self.space), self.benched(choice[0]))
-                if other_is_better(fit.pilot, forms, self.observed, recipe):
+                forms = (self._for_drain(self.space), self._for_drain(choice[0]))
+                if other_is_better(fit.pilot, forms, self._of_drain, recipe):
                     recipe, (self.space, self._lacking, self._defaults) = asked, choice
                     self._held[usual] = f"{other} fits better in its place"
                     fit = self._piloted(recipe)
-            return fit
+            return self._with_others(fit, recipe) if self.others.fitted else fit
 
     def benched(self, space: Space) -> Space:
         """With what is stated of the bench, and what the data have shown so far."""
-        space = bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
-        return bench.of_channels(space, self.observed, self.others, self.recipe)
+        return bench.of_channels(self._wired(space), self.observed, self.others, self.recipe)
+
+    def _wired(self, space: Space) -> Space:
+        return bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
+
+    def _channels_of(self, name: str) -> set[str]:
+        """Those that a parameter is offered for. One that names none is for all that are fitted."""
+        if name in self.recipe.candidates:
+            return set(self.recipe.candidates[name].channel)
+        own, fitted = self.model[name].channel, {q.channel for q in self.others.fitted}
+        return {own} if own in fitted else {"id", *fitted}
+
+    def _for_drain(self, space: Space) -> Space:
+        waiting = [name for name in space.names if "id" not in self._channels_of(name)]
+        if not self.others.fitted or len(waiting) == len(space.names):
+            return self._wired(space)
+        return self._wired(space.fixing({name: self._defaults[name] for name in waiting}))
+
+    def _with_others(self, first: SingleFit | PopulationFit, recipe: Recipe) -> SingleFit | SizeFit:
+        """From the fit of the drain currents alone. What that held, and no other channel asks for,
+        stays held."""
+        held = [name for name in first.left_fixed if self._channels_of(name) == {"id"}]
+        space = self.benched(self.space).fixing({name: self._defaults[name] for name in held})
+        fit: SingleFit | SizeFit
+        if self.variation is None:
+            fit = SingleFit(space, self.observed, recipe, self._defaults, first.pilot)
+        else:
+            fit = SizeFit(space, self.observed, self.variation, recipe, self._defaults, first.pilot)
+        fit.left_fixed = [*held, *fit.left_fixed]
+        return fit
 
     def _piloted(self, recipe: Recipe) -> SingleFit | PopulationFit:
-        space = self.benched(self.space)
+        space = self._for_drain(self.space)
         if self.staged:
             centres = {name: prior.centre for name, prior in space.priors.items()}
             space = replace(space, start=centres | self.staged.card)
         if self.variation is None:
-            return SingleFit(space, self.observed, recipe, self._defaults)
+            return SingleFit(space, self._of_drain, recipe, self._defaults)
         fit = PopulationFit if self.variation.hierarchy.finest.repeats else SizeFit
-        return fit(space, self.observed, self.variation, recipe, self._defaults)
+        return fit(space, self._of_drain, self.variation, recipe, self._defaults)
 
     @property
     def left_fixed(self) -> dict[str, str]:

@@ -104,7 +104,7 @@ def _against_card(
         f"{factor:.2g} times what it should be. {_REMEDY}"
         for number, factor in ratios[0][odd].items()
     }
-    return rows["structure"].map(reasons).fillna("")
+    return rows["structure"].map(lambda number: reasons.get(number, ""))
 
 
 def _relative(ratio: pd.Series, trusted: bool, limit: float) -> pd.Series:

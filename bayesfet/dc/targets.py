@@ -17,6 +17,9 @@ class Extrapolation(UserWarning):
     """A prediction lies beyond what was measured."""
 
 
+from bayesfet.measurements.table import without_current
+
+
 def read_targets(result: Estimate, data: Any, options: dict[str, Any]) -> Measurements:
     """What the data leave out is as it was in the fit, where that had only one value."""
     if isinstance(data, Measurements):
@@ -60,6 +63,13 @@ def beyond_the_fit(result: Estimate, table: pd.DataFrame) -> str | None:
         inside = table[name].between(low - (slack or 0.05 * low), high + (slack or 0.05 * high))
         span = f"other than {low:g}" if low == high else f"outside {low:g} to {high:g}"
         outside[f"{name} {span} {unit}"] = ~inside
+    if (structures := result.tables.get("structures")) is not None:
+        # The drain currents' ranges say nothing of a structure like those that were fitted.
+        used = structures[
+            structures["channel"].isin(result.channel_laws) & structures["flag"].fillna("").eq("")
+        ]
+        alike = table["l"].between(used["l"].min(), used["l"].max()) & without_current(table)
+        outside = {reason: rows & ~alike for reason, rows in outside.items()}
     if not (reasons := [reason for reason, rows in outside.items() if rows.any()]):
         return None
     count = np.count_nonzero(np.any(list(outside.values()), axis=0))

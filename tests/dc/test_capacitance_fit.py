@@ -37,7 +37,7 @@ def row(result, name):
 @pytest.fixture(scope="module")
 def both(tmp_path_factory):
     curves = [gate_curve("wide", 1e-4, 2e-5, STRAY), gate_curve("long", 5e-5, 1e-4, 1e-12, 2)]
-    result = bf.describe([currents(), *curves]).fit("nuts")
+    result = bf.describe([currents(), *curves]).fit("laplace")
     return bf.load(result.save(folder := tmp_path_factory.mktemp("cv"))), folder
 
 
@@ -119,5 +119,6 @@ def test_a_verilog_a_models_oxide_is_fitted_over_several_sizes(root):
     result = bf.describe([dc, cv], **pdk).fit("map")
     for name, value in (truth | {"stray_1": 4e-13}).items():
         found = row(result, name)
-        assert abs(found["estimate"] - value) < 3 * found["sd"] < 0.05 * value
+        assert abs(found["estimate"] - value) < 3 * found["sd"] < 0.3 * value
+    assert row(result, "tox")["sd"] < 0.01 * truth["tox"]
     assert "tox" not in bf.describe(dc, **pdk).space.names

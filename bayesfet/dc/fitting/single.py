@@ -12,6 +12,7 @@ from bayesfet.dc.fitting.large_model import LargeModel
 from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import (
     eased_in,
+    extended,
     first_fit,
     narrowed,
     rounding,
@@ -38,10 +39,17 @@ class SingleFit:
     """Making one runs the pilot fit, which chooses the free parameters and sizes the errors."""
 
     def __init__(
-        self, space: Space, observed: list[Observations], recipe: Recipe, defaults: dict[str, float]
+        self,
+        space: Space,
+        observed: list[Observations],
+        recipe: Recipe,
+        defaults: dict[str, float],
+        start: Pilot | None = None,
     ):
+        """`start` is a fit of some of the channels."""
         self.recipe = recipe
-        pilot = settled(first_fit(space, observed, recipe), recipe)
+        pilot = extended(start, space, observed) if start else first_fit(space, observed, recipe)
+        pilot = settled(pilot, recipe)
         pilot = with_output_conductance(pilot, recipe)
         if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:
             # A mode on a clip has no curvature to guide the sampler by.
@@ -51,8 +59,8 @@ class SingleFit:
         self.left_fixed = unidentified(pilot, recipe, frozenset())
         if self.left_fixed or pilot.space != space:
             pilot = narrowed(pilot, space, self.left_fixed, defaults)
-            starts = [pilot, eased_in(pilot)] if recipe.candidates else [pilot]
-            pilot = settled(min((start.fitted() for start in starts), key=Pilot.cost), recipe)
+            starts = [pilot, eased_in(pilot)] if recipe.candidates and not start else [pilot]
+            pilot = settled(min((one.fitted() for one in starts), key=Pilot.cost), recipe)
         self.pilot = pilot
 
     @cached_property

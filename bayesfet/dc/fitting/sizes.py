@@ -9,7 +9,7 @@ import numpy as np
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.population_pilot import PopulationPilot
 from bayesfet.dc.fitting.start_values import rough_channel
-from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
+from bayesfet.dc.fitting.weighting import extended, first_fit, narrowed, rounding
 from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_scales
 from bayesfet.dc.recipe import Recipe
 from bayesfet.progress import tracked
@@ -53,13 +53,15 @@ class SizeFit(PopulationFit):
         variation: Variation,
         recipe: Recipe,
         defaults: dict[str, float],
+        start: Pilot | None = None,
     ):
+        """`start` is a fit of some of the channels."""
         route = "summary" if recipe.route == "auto" else recipe.route
         self.recipe = recipe.model_copy(update={"route": route})
         self.hierarchy, self.observed, self.warnings = variation.hierarchy, observed, []
         varying, count = variation.names, len(variation.hierarchy)
         self.scales = spread_scales(space, varying, recipe)
-        if recipe.card and recipe.departures:
+        if start or (recipe.card and recipe.departures):
             # A foundry's scaling rules are a better start than any search across so many.
             nominal, rounded = np.zeros(len(space.names)), space
         else:
@@ -70,7 +72,9 @@ class SizeFit(PopulationFit):
         level = variation.hierarchy.levels[-1]
         scale = level.scale[:, None] if level.factor.by_area else np.ones((1, 1))
         pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
-        if recipe.candidates:
+        if start:
+            pilot = extended(start, space, observed)
+        elif recipe.candidates:
             # With offsets as small as matching has them, the rules must explain the sizes first.
             for share in tracked((0.03, 0.1, 0.3, 1.0), 4, "Moving the card"):
                 pilot = replace(self._weighed(pilot, share).fitted(1e-3, _STEPS), spreads=spreads)
@@ -110,8 +114,9 @@ class SizeFit(PopulationFit):
             before, pilot = pilot, self._weighed(pilot)
             pilot = self._with_spreads(replace(pilot, space=pilot.space.rounded(rounding(pilot))))
             pilot = replace(pilot.fitted(1e-4, _STEPS), spreads=pilot.spreads)
-            old, new = (one.channels[0].band[0] for one in (before, pilot))
-            if np.abs(np.log(new / old)).mean() < 0.03:
+            pairs = [*zip(before.channels, pilot.channels, strict=True)]
+            pairs[1:] = [pair for pair in pairs[1:] if pair[0].observations.quantity.of_structures]
+            if max(np.abs(np.log(new.band[0] / old.band[0])).mean() for old, new in pairs) < 0.03:
                 break
         return pilot
 
