@@ -266,13 +266,12 @@ def felt(
     From the full fit, the one that is least missed is held, and the rest follow, for as long as
     there is one whose prior the data do not halve and that is within its own doubt of the card.
     """
-    widths = space.widths
+    widths, required = space.widths, required | frozenset(space.bench)
     scaled, wanted = information * np.outer(widths, widths), required
     covariance = np.linalg.inv(scaled + np.eye(len(widths)))
     z, kept = u / widths, list(range(len(u)))
     # Others can make up for an effect that is weaker, but not for one that is off.
     values, slopes = space.values(u), space.slopes(u)
-    required |= frozenset(space.bench)
     for k, (name, prior) in enumerate(space.device_priors.items()):
         is_off = prior.logarithmic and space.model[name].default < prior.centre / 10
         if is_off and (values[name] / slopes[k]) ** 2 * information[k, k] > _MISSED:

@@ -47,7 +47,8 @@ def modelled(space: Space, observations: Observations, free: Mapping[str, Tensor
 def _typical(space: Space, observations: Observations) -> dict[str, float]:
     """A test structure has none of the departures of the unit that it is counted with."""
     own = space.pinned if observations.quantity.of_structures else ()
-    return {name: space.priors[name].centre for name in own}
+    idle = space.idle.get(observations.quantity.channel, {})
+    return {name: space.priors[name].centre for name in own} | idle
 
 
 def at_run_time(value: float) -> Tensor:
@@ -94,7 +95,8 @@ class UnitEvaluator:
 
     def __init__(self, space: Space, observations: Observations, along: Sequence[str] = ()):
         self.space, self.group_unit = space, observations.group_unit
-        device = partial(Evaluator, space.model, space.fixed)
+        fixed = space.fixed | space.idle.get(observations.quantity.channel, {})
+        device = partial(Evaluator, space.model, fixed)
         self._typical = _typical(space, observations)
         self.evaluator: Evaluator | Reading
         if outside := [*space.bench, *self._typical]:

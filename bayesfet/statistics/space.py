@@ -23,6 +23,8 @@ class Space:
     """Start values, where stages have found them."""
     bench: dict[str, Term] = field(default_factory=dict)
     """What stands between the device and the readings. Those not known are among `priors`."""
+    idle: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By channel, the parameters that it cannot feel, with values to evaluate it at."""
 
     @property
     def names(self) -> list[str]:

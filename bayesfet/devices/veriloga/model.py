@@ -23,6 +23,8 @@ OUTPUTS = tuple(kind + terminal for kind in "iq" for terminal in "dgsb")
 USUAL_SIZE = {"w": 1e-5, "l": 1e-5, "m": 1.0, "temp": 27.0, "sign": 1.0}
 FREED_UNASKED = 60
 """Parameters up to which a fit tries all that are not zero."""
+_MOST_HELD = 2
+"""For each free parameter. With more, as for a junction, a program of its own is cheaper."""
 _FELT = 0.3
 """The RMS change in ln Id that gives a parameter its scale."""
 
@@ -81,6 +83,11 @@ class CompactModel(DeviceModel):
         # the card does not state must stay unstated, since a module can tell.
         held = {p.name for p in self.parameters if p.automatic and p.on_card} & self.scaled
         held &= fixed.keys() if along else set()
+        if (
+            len(held) > _MOST_HELD * len(self._by_name.keys() - fixed.keys())
+            and "id" not in quantities
+        ):
+            held = set()
         free = self.device.ordered(self._by_name.keys() - fixed.keys() | held)
         folded = {name: value for name, value in fixed.items() if name not in held}
         kernel = Kernel(self.device, folded, free, biases, quantities, along)
