@@ -17,10 +17,12 @@ CASES = (
     ("nmos_hv/*W10u0_L10u0*300K*", None, ()),
     ("nmos_hv/*W10u0_L0u5*300K*", NMOS, ()),
     ("pmos_lv_sizes/*W10u0_L0u13*", PMOS, ()),
+    ("pmos_lv_sizes/*W10u0_L0u13*", None, ()),
     ("nmos_hv/*~W*300K*", NMOS, ("W02u0_L1u2", "W05u0_L5u0", "W0u6_L10u0")),
     ("pmos_lv_sizes/*", PMOS, ("W02u0_L2u0", "W05u0_L5u0", "W0u6_L0u18")),
+    ("nmos_hv/*~W*", NMOS, ("343K",)),
 )
-"""The files, the card, and the sizes that are left out."""
+"""The files, the card, and the sizes or the temperature that are left out."""
 
 
 def main() -> None:
@@ -33,11 +35,16 @@ def main() -> None:
         seconds = time.perf_counter() - start
         rows = result.predict(left_out or files).query("not compliance").reset_index(drop=True)
         currents = Observations.from_table(rows)
-        after = fit_errors(currents, rows["id_model"].to_numpy()[currents.rows])[1]
-        before = bf.check(left_out or files, PSP, card=card).record["fit_error"]
+        given = bf.check(rows.filter(regex="^(?!.*_(model|lower|upper|die)$)"), PSP, card=card)
+        (old, before), (new, after) = (
+            fit_errors(currents, table["id_model"].to_numpy()[currents.rows])
+            for table in (given.predictions, rows)
+        )
+        worst = (new / old)[list(after)].max(axis=None)
         held = rows["id"].between(rows["id_lower"], rows["id_upper"]).mean()
         errors = ", ".join(f"{key} {before[key]:.3g} to {after[key]:.3g} %" for key in after)
-        print(f"{pattern}, {name}: {errors}; {100 * held:.0f} % held; {seconds:.0f} s", flush=True)
+        said = f"at worst {worst:.2f} times the card's; {100 * held:.0f} % held; {seconds:.0f} s"
+        print(f"{pattern}, {name}: {errors}; {said}", flush=True)
 
 
 if __name__ == "__main__":

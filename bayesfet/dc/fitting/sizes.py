@@ -26,9 +26,9 @@ from bayesfet.statistics.summaries import Summaries
 
 _STEPS = 8
 """Of a fit between two sizings of the errors."""
-_MOST_OFFSET = 1.5
-"""Of the recipe's spreads, while the card is fitted. Left free, offsets take up what the scaling
-rules should, such as a threshold's peak against length, and the card is right for no device."""
+_MOST_OFFSET = 2.5
+"""Of the recipe's spreads, which leaves room for a thick oxide. Left free, offsets take up what the
+scaling rules should, such as a threshold's peak against length, and the card suits no device."""
 _MOST_GAIN = 2.0
 """In log likelihood, that a summary may promise for moving one departure from its best value."""
 
