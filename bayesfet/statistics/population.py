@@ -47,6 +47,9 @@ class Population:
     """For each level, the directions that the spreads and correlations refer to, (varying, axes),
     in place of the parameters. Effects that cancel in the currents then go on cancelling, which
     a prior that favours independent parameters would undo."""
+    holds_shared: bool = False
+    """The parameters that do not vary stay where the units were summarised, and `common` is all
+    their doubt. Normal summaries would lead a large model off its bent ridges."""
 
     @property
     def shared(self) -> list[str]:
@@ -87,7 +90,8 @@ class Population:
         with pm.Model() as model:
             u, variables, conditionals, _, level = self._condition(summaries)
             places = self.space.places(self.varying)
-            shared = summaries.shared_log_likelihood(places, [u[name] for name in self.shared])
+            free = [] if self.holds_shared else [u[name] for name in self.shared]
+            shared = summaries.shared_log_likelihood(places, free)
             evidence = plus(*(conditional.evidence(pt).sum() for conditional in conditionals))
             pm.Potential("summaries", level + shared + evidence)
             self._report(u, variables)
@@ -120,7 +124,7 @@ class Population:
         backend: Backend,
     ) -> tuple[list[nested.Conditional], Any, Any]:
         """Each level's effects given the level above, the message to the nominal, and the rest."""
-        centres = self.trend(variables, centres, backend)
+        centres, shared = self.trend(variables, centres, backend), [] if self.holds_shared else shared
         message, level = summaries.message(
             self.space.places(self.varying), centres, shared, backend
         )
@@ -195,6 +199,12 @@ class Population:
             for name, prior in priors.items()
         }
 
+    def _held(self, summaries: Summaries) -> dict[str, Tensor]:
+        u = {name: at_run_time(summaries.u[0, self.space.names.index(name)]) for name in self.shared}
+        for name in self.shared:
+            pm.Deterministic(self.effective(name), self.space.priors[name].value(u[name], pt))
+        return u
+
     def _spread_variables(self) -> dict[str, Tensor]:
         variables = []
         for name in self.varying:
@@ -227,7 +237,8 @@ class Population:
     ) -> tuple[dict[str, Tensor], dict[str, Tensor], list[nested.Conditional], Vector, Tensor]:
         """The nominal values of the varying parameters are whitened like one more level, because
         their uncertainty depends on the spreads: with few wafers that is a funnel."""
-        u, variables = self._nominal_variables(self.shared), self._spread_variables()
+        u = self._held(summaries) if self.holds_shared else self._nominal_variables(self.shared)
+        variables = self._spread_variables()
         reference = self._reference(summaries)
         conditionals, message, level = self.conditionals(
             summaries, variables, reference, [u[name] for name in self.shared], GRAPH
@@ -270,7 +281,7 @@ class Population:
             free = [name for name in priors if name not in self.space.pinned]
             z = [pm.Normal(f"{name}_common") for name in free]
             for name, row in zip(free, self.common, strict=True):
-                pm.Deterministic(name, priors[name].value(u[name] + dot(z, list(row)), pt))
+                pm.Deterministic(name, priors[name].value(plus(u[name], dot(z, [e or None for e in row])), pt))
         slopes = {name: priors[name].slope(u[name], pt) for name in self.varying}
         for level, root in zip(self.hierarchy.levels, self._roots(variables, GRAPH), strict=True):
             rows = dict(zip(self.varying, root, strict=True))

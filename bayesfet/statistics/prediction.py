@@ -52,9 +52,9 @@ class Predictor:
         parts = [self._evaluator(b, quantity)(self.card)[0] for _, b, _ in self._pieces(table)]
         return np.concatenate(parts)
 
-    def sampled(self, biases: Biases, u: np.ndarray, quantity: str) -> np.ndarray:
-        """For u, (draws, groups, P)."""
-        if not self.linearised:
+    def sampled(self, biases: Biases, u: np.ndarray, quantity: str, common: bool = False) -> np.ndarray:
+        """For u, (draws, groups, P). Of a population, only draws with `common` leave the ridges."""
+        if not self.linearised or (self.draws.repeats and not common):
             return self._at(biases, u, quantity)
         centre = np.median(u, axis=0)
         rows = self._evaluator(biases, quantity, self.space.names)(self.space.values(centre))
@@ -80,7 +80,7 @@ class Predictor:
         """(draws, rows). The same draws for every quantity."""
         rng, chosen = np.random.default_rng(self.seed), evenly(len(self.draws), most)
         drawn = ((b, self.draws.of_units(groups, rng)) for _, b, groups in self._pieces(table))
-        return np.hstack([self.sampled(biases, u[chosen], quantity) for biases, u in drawn])
+        return np.hstack([self.sampled(biases, u[chosen], quantity, True) for biases, u in drawn])
 
     def intervals(self, table: pd.DataFrame) -> np.ndarray:
         """The lower end, centre and upper end of the 90 % interval for a new measurement."""

@@ -45,7 +45,7 @@ class Summaries:
 
     def _steps(self, places: np.ndarray, values: Vector, xp: Any) -> Vector:
         steps = []
-        for k, value in zip(places, values, strict=True):
+        for k, value in zip(places, values, strict=bool(values)):
             # Never quite 0, so that the graph is the same whatever the bends are.
             bend = self.bend[0, k] or 1e-9
             steps.append(xp.expm1(bend * (value - self.u[0, k])) / bend)
@@ -56,7 +56,8 @@ class Summaries:
     ) -> tuple[Message, Any]:
         """The message about effects added to `centres`, and each unit's log likelihood there.
 
-        `varying` holds the places of those parameters; `shared` the values of the others.
+        `varying` holds the places of those parameters; `shared` the values of the others, or none
+        if they stay as they are.
         `shared_log_likelihood` has the terms that involve the shared parameters alone.
         """
         data, others = backend.data, np.setdiff1d(np.arange(self.u.shape[1]), varying)
@@ -67,7 +68,7 @@ class Summaries:
         slope = [
             minus(
                 data(-self.gradient[:, i]),
-                dot([data(self.hessian[:, i, k]) for k in others], steps),
+                dot([data(self.hessian[:, i, k]) for k in others[: len(steps)]], steps),
             )
             for i in varying
         ]
@@ -78,11 +79,10 @@ class Summaries:
     def shared_log_likelihood(self, varying: np.ndarray, shared: Vector) -> Any:
         """A PyTensor scalar."""
         others = np.setdiff1d(np.arange(self.u.shape[1]), varying)
-        steps = self._steps(others, shared, pt)
+        if not (steps := self._steps(others, shared, pt)):
+            return 0.0
         values, vectors = np.linalg.eigh(self.hessian.sum(axis=0)[np.ix_(others, others)])
         # A row of zeros keeps this a vector when one parameter is shared.
         root = np.vstack([(vectors * np.sqrt(values.clip(0))).T, np.zeros(len(others))])
-        if not steps:
-            return 0.0
         white = dot(steps, list(root.T))
         return -dot(steps, list(self.gradient.sum(axis=0)[others])) - 0.5 * (white * white).sum()

@@ -43,10 +43,12 @@ class Scatter:
                 sites = wafer.dies[["x", "y"]].to_numpy(float)
                 trend = draws.trend(*_representative(sites).T)
             card = result.space.unbounded(result.card)
+        # A large model's normal draws leave its ridges, and would be taken for spread.
+        cards = draws.nominal if draws.repeats and result.predictor.linearised else draws.cards
         # A fit that has failed still gets its files, which say so.
         card, nominal, process, trend, mismatch = (
             np.nan_to_num(part, posinf=0, neginf=0).clip(-1e9, 1e9)
-            for part in (card, draws.cards, process, trend, mismatch)
+            for part in (card, cards, process, trend, mismatch)
         )
         area = wafer.area if wafer else 1e-12
         return cls(result.space, card, nominal, draws.places, process, trend, mismatch, area)

@@ -77,7 +77,12 @@ class PopulationFit:
         if not variation.chosen_by_user:
             given = (self.hierarchy, observed[0], variation.names, recipe)
             pilots, anchors = with_chosen_variation(pilots, *given)
-        self.pilots, self.pilot = pilots, pilots.whole
+        self._holds_shared = bool(recipe.candidates) or anchors is not None
+        # With the rest held, only these can move the card from the sample's mean to that of all.
+        moving = set(recipe.departures) - recipe.fix.keys() if self._holds_shared else set()
+        space = replace(pilots.whole.space, pinned=pilots.whole.space.pinned - moving)
+        self.pilots = replace(pilots, own=replace(pilots.own, space=space))
+        self.pilot = replace(pilots.whole, space=space)
         self.observed, corrected = sample.corrected_for(pilots.common, observed)
         if anchors is not None:
             self.observed.append(anchors)
@@ -91,7 +96,7 @@ class PopulationFit:
                 "Most bias points are not repeated from unit to unit, so model error that they "
                 "share cannot be told from their own, and the spreads may come out too small."
             )
-        self._bend = pilots.own.bends()
+        self._bend = np.zeros(len(space.names)) if self._holds_shared else pilots.own.bends()
         self._checkpoint: Path | None = None
 
     def _batch(
@@ -135,8 +140,9 @@ class PopulationFit:
         hierarchy = self.hierarchy.keeping(self._summarised[1].sound)
         scales = spread_scales(own.space, own.varying, self.recipe)
         axes = spread_axes(own, self.summaries, hierarchy) if self._has_axes else []
-        common = self.pilots.common_root()
-        return Population(own.space, own.varying, hierarchy, scales, common, axes)
+        free, holds = [n for n in own.space.names if n not in own.space.pinned], self._holds_shared
+        common = self.pilots.common_root(free) if holds or self.pilots.common[0] else None
+        return Population(own.space, own.varying, hierarchy, scales, common, axes, holds)
 
     @property
     def summaries(self) -> Any:
@@ -210,7 +216,7 @@ class PopulationFit:
             )
         diagnostics = {f"summary_{k}" if k == "pareto_k" else k: v for k, v in diagnostics.items()}
         diagnostics["route"] = "exact" if exact else "summary"
-        if not (exact or self.hierarchy.finest.repeats):
+        if not (exact or self.hierarchy.finest.repeats) or (population.holds_shared and self.recipe.candidates):
             diagnostics["linearised"] = True
         return Solution(self.pilot, posterior, u, units, diagnostics, tuple(notes))
 

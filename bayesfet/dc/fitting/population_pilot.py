@@ -17,7 +17,7 @@ from bayesfet.statistics.factors import DIE, SIZE
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.likelihood import Misfit, UnitEvaluator
 from bayesfet.statistics.observations import Observations
-from bayesfet.statistics.pilot import Pilot
+from bayesfet.statistics.pilot import Pilot, inverse
 from bayesfet.statistics.space import Space
 
 _MOST_UNITS, _LEAST_DIES, _MOST_POINTS = 32, 10, 20_000
@@ -39,15 +39,17 @@ class PopulationPilot:
     def repeats(self) -> float:
         return self.common[0].repeats if self.common[0] else 1.0
 
-    def common_root(self) -> np.ndarray | None:
-        """The common error is as one die's own: it leaves that die's uncertainty, not less."""
-        if self.common[0] is None:
-            return None
+    def common_root(self, names: Sequence[str]) -> np.ndarray:
+        """Of the doubt that the sample leaves in those nominal values. The common error is as one
+        die's own: it leaves that die's uncertainty, not less."""
         space = self.whole.space
-        free = space.places(name for name in space.names if name not in space.pinned)
+        free = [name for name in names if name not in space.pinned]
         precision = information(self.whole) / self.repeats + np.diag(space.widths**-2)
-        covariance = np.linalg.inv(precision[np.ix_(free, free)])
-        return np.linalg.cholesky(self.common[0].share * (covariance + covariance.T) / 2)
+        covariance = inverse(precision[np.ix_(space.places(free), space.places(free))])
+        share = self.common[0].share if self.common[0] else 1.0
+        root, places = np.zeros((len(names), len(names))), [names.index(name) for name in free]
+        root[np.ix_(places, places)] = np.linalg.cholesky(share * (covariance + covariance.T) / 2)
+        return root
 
 
 def sample_of_units(hierarchy: Hierarchy, currents: Observations) -> np.ndarray:
