@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.devices.biases import Biases
-from bayesfet.devices.evaluator import provides, values_of
+from bayesfet.devices.evaluator import Evaluator, provides, values_of
 from bayesfet.devices.meter import NoCharges, metered_rows
 from bayesfet.devices.model import DeviceModel
+from bayesfet.devices.quantities import channel_of
 from bayesfet.inference.posterior import INTERVAL
+from bayesfet.statistics.errors import ErrorSizes
 from bayesfet.statistics.prediction import Predictor
 
 _DRAWS, _ROWS_AT_ONCE = 100, 20_000
@@ -36,8 +38,11 @@ def modelled_columns(
     return columns, []
 
 
-def with_intervals(columns: pd.DataFrame, rows: pd.DataFrame, predictor: Predictor) -> pd.DataFrame:
-    """Each of `modelled_columns`, then its `_lower` and `_upper` from the posterior's draws."""
+def with_intervals(
+    columns: pd.DataFrame, rows: pd.DataFrame, predictor: Predictor, laws: Mapping[str, ErrorSizes]
+) -> pd.DataFrame:
+    """Each of `modelled_columns`, then its `_lower` and `_upper`: from the posterior's draws, and
+    from the error model in `laws` if its channel was fitted."""
     found: dict[str, pd.Series | np.ndarray] = {}
     for column, values in columns.items():
         name, ends = str(column).removesuffix("_model"), np.full((2, len(rows)), np.nan)
@@ -48,8 +53,26 @@ def with_intervals(columns: pd.DataFrame, rows: pd.DataFrame, predictor: Predict
             # A draw that has no value counts as the card's.
             draws = np.where(np.isnan(draws), values.to_numpy()[own], draws)
             ends[:, own] = np.quantile(draws, INTERVAL, axis=0)
+            channels = channel_of(rows.iloc[own], name)
+            for channel in laws.keys() & {*channels}:
+                part = own[channels == channel]
+                ends[:, part] = _with_error(
+                    ends[:, part], rows.iloc[part], name, predictor, laws[channel]
+                )
         found |= {column: values, f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
     return pd.DataFrame(found, rows.index)
+
+
+def _with_error(
+    ends: np.ndarray, rows: pd.DataFrame, name: str, predictor: Predictor, law: ErrorSizes
+) -> np.ndarray:
+    """The two add in squares, on the scale on which errors are symmetric."""
+    space, biases = predictor.space, Biases.of(rows, predictor.sign)
+    response = Evaluator(space.model, space.fixed, biases, name, ("vg", "vd", "vb"))(predictor.card)
+    knee, half = law.half_width(biases, response)
+    centre = np.arcsinh(response[0] / knee)
+    reach = np.hypot(half, np.arcsinh(ends / knee) - centre)
+    return knee * np.sinh((centre + np.array([[-1], [1]]) * reach).clip(-200, 200))
 
 
 def unsolved_rows(columns: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:

@@ -17,6 +17,10 @@ _ERRORS = (
     "the scatter between dies: per-point, full."
 )
 _NOT_IN_RECIPES = ("files", "out", "report", "data")
+_CHANNELS = (
+    "What is fitted beside the drain current: gate and junction capacitance; junction, gate and "
+    "bulk current (default: all, if the files hold C-V or junction sweeps)."
+)
 _BENCH = (
     "Wiring, offsets and leakage are fitted where the data show them, and kept out of the card. "
     "Give values, or fit, by name."
@@ -54,6 +58,7 @@ def fit(
     floor: Annotated[
         str | None, _option("AMPERES", "Treat currents below about this as noise.")
     ] = None,
+    channels: Annotated[str | None, _option("c,cj,ij,ig,ib|none", _CHANNELS)] = None,
     screen: Annotated[
         bool | None,
         _screening("", "Leave out devices that disagree (default).", "--screen/--no-screen"),

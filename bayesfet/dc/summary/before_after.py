@@ -8,6 +8,7 @@ import pandas as pd
 from bayesfet.dc.result import Result
 from bayesfet.devices.biases import SIZES, VOLTAGES
 from bayesfet.devices.evaluator import values_of
+from bayesfet.devices.quantities import CAPACITANCE
 from bayesfet.results.grade import CRITERIA, WORSE, errors_in_words, rounded, scores
 from bayesfet.results.overlay import Overlay, brief_names
 from bayesfet.results.soundness import BEYOND, FAULTS, Probe
@@ -119,7 +120,8 @@ def _outside(
                 f"Within {BEYOND:g} times the measured biases, the new card is worse for "
                 f"{fault.words}: {said}."
             )
-    if (moved := probe.capacitance_moved(given, result.card)) is not None:
+    is_fitted = CAPACITANCE.channel in result.channel_laws
+    if not is_fitted and (moved := probe.capacitance_moved(given, result.card)) is not None:
         rows.append(
             ("cgg_moved", 0.0, moved.max(), _MOVED, "% of its peak", (moved > _MOVED).sum())
         )

@@ -1,5 +1,7 @@
 """What a fit has found of the bench, and what it says of that."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ _FELT = 0.02
 
 
 def at_device(
-    space: Space, values: dict[str, float], table: pd.DataFrame, points: Observations
+    space: Space, values: Mapping[str, float], table: pd.DataFrame, points: Observations
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The table with the voltages that reached the device, and what the bench added to each row."""
     bench, added = Bench(space.bench, points), np.zeros(len(table))
