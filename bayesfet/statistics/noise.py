@@ -51,7 +51,14 @@ class NoiseModel:
 
     def reweighted(self, pilot: Pilot) -> Pilot:
         """With the errors sized on its present residuals."""
-        first, *others = (self._sized(part) for part in pilot.residuals())
+        sized = [self._sized(part) for part in pilot.residuals()]
+        names = [channel.name for channel in pilot.channels]
+        # These two pull on each other. If the loser's error were to grow, it would yield ever more.
+        for k in (0, names.index(CAPACITANCE.channel)) if CAPACITANCE.channel in names else ():
+            before = pilot.channels[k].errors
+            if before and before.has_misfit and sized[0].has_misfit and sized[k].has_misfit:
+                sized[k] = before
+        first, *others = sized
         floor = max(first.sizes["noise_floor"], self.floor or 0.0)
         return pilot.weighted([replace(first, sizes=first.sizes | {"noise_floor": floor}), *others])
 

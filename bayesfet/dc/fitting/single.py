@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayesfet.dc.fitting.extension import extended
 from bayesfet.dc.fitting.large_model import LargeModel
 from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import (
     eased_in,
-    extended,
     first_fit,
     narrowed,
     rounding,
@@ -48,7 +48,11 @@ class SingleFit:
     ):
         """`start` is a fit of some of the channels."""
         self.recipe = recipe
-        pilot = extended(start, space, observed) if start else first_fit(space, observed, recipe)
+        pilot = (
+            extended(start, space, observed, recipe)
+            if start
+            else first_fit(space, observed, recipe)
+        )
         pilot = settled(pilot, recipe)
         pilot = with_output_conductance(pilot, recipe)
         if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:

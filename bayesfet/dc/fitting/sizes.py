@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayesfet.dc.fitting.extension import extended
 from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.population_pilot import PopulationPilot
 from bayesfet.dc.fitting.start_values import rough_channel
-from bayesfet.dc.fitting.weighting import extended, first_fit, narrowed, rounding
+from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
 from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_scales
 from bayesfet.dc.recipe import Recipe
 from bayesfet.progress import tracked
@@ -73,7 +74,7 @@ class SizeFit(PopulationFit):
         scale = level.scale[:, None] if level.factor.by_area else np.ones((1, 1))
         pilot = Pilot(rounded, channels, nominal, varying, effects, spreads, scale)
         if start:
-            pilot = extended(start, space, observed)
+            pilot = extended(start, space, observed, recipe)
         elif recipe.candidates:
             # With offsets as small as matching has them, the rules must explain the sizes first.
             for share in tracked((0.03, 0.1, 0.3, 1.0), 4, "Moving the card"):

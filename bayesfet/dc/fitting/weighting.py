@@ -43,18 +43,6 @@ def first_fit(space: Space, observed: Sequence[Observations], recipe: Recipe) ->
     return replace(pilot, nominal=best_under(space, pilot.channels[0], starts)).fitted(1e-10)
 
 
-def extended(start: Pilot, space: Space, observed: Sequence[Observations]) -> Pilot:
-    """A fit of the drain currents, with more channels and their parameters. Were those there from
-    the outset, they could lead it to another minimum, where it gives up the sizes that they pull
-    on."""
-    known = dict(zip(start.space.names, start.nominal, strict=True))
-    nominal = np.array([known.get(name, 0.0) for name in space.names])
-    names = [channel.name for channel in start.channels]
-    more = [rough_channel(part) for part in observed if part.quantity.channel not in names]
-    pilot = replace(start, space=space, channels=[*start.channels, *more], nominal=nominal)
-    return replace(pilot.fitted(1e-2, 12), spreads=start.spreads)
-
-
 def eased_in(pilot: Pilot) -> Pilot:
     """From the priors' centres, with the data given ever more weight. The few parameters that
     matter most move first, so that dozens of others are not bent to stand in for them."""
