@@ -41,7 +41,7 @@ _CERTAIN, _CLEAR, _LEAST_CHANGE = 3.0, 3.0, 0.01
 by so many times their error, and by that share."""
 _SOME = 0.02
 _STRAY, _FELT_DROP = 2e-13, 2e-3
-"""What a meter's open correction usually leaves, in F; and a drop that changes a junction's current."""
+"""What a meter's open correction usually leaves, in F; and a drop that a junction feels."""
 _LEFT = 0.5
 """The most that a needed term leaves of the squared error where it acts."""
 

@@ -140,7 +140,7 @@ class Problem:
         stays held."""
         held = [name for name in first.left_fixed if self._channels_of(name) == {"id"}]
         space = self.benched(self.space).fixing({name: self._defaults[name] for name in held})
-        # A junction's structure has next to no transistor, whose slopes would cost most of the time.
+        # A junction's structure has next to no transistor, whose slopes would cost the most.
         others = (n for n in space.device_priors if not self._channels_of(n) & _JUNCTIONS)
         idle = {name: self._defaults[name] for name in others if name in recipe.candidates}
         space = replace(space, idle=dict.fromkeys(_JUNCTIONS, idle))

@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.selection import require_geometry
+from bayesfet.devices.meter import metered_rows
 from bayesfet.errors import InputError
 from bayesfet.measurements import Measurements, ReadOptions
 from bayesfet.measurements.options import BiasOptions
 from bayesfet.measurements.reading import read_with
+from bayesfet.measurements.table import without_current
 from bayesfet.results.estimate import Estimate
 
 
 class Extrapolation(UserWarning):
     """A prediction lies beyond what was measured."""
-
-
-from bayesfet.measurements.table import without_current
 
 
 def read_targets(result: Estimate, data: Any, options: dict[str, Any]) -> Measurements:
@@ -68,7 +67,8 @@ def beyond_the_fit(result: Estimate, table: pd.DataFrame) -> str | None:
         used = structures[
             structures["channel"].isin(result.channel_laws) & structures["flag"].fillna("").eq("")
         ]
-        alike = table["l"].between(used["l"].min(), used["l"].max()) & without_current(table)
+        of_structure = without_current(table) | metered_rows(table)
+        alike = table["l"].between(used["l"].min(), used["l"].max()) & of_structure
         outside = {reason: rows & ~alike for reason, rows in outside.items()}
     if not (reasons := [reason for reason, rows in outside.items() if rows.any()]):
         return None

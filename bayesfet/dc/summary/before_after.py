@@ -27,7 +27,8 @@ def with_comparison(result: Result) -> Result:
     if not (evidence and evidence.given and evidence.overlay):
         return result
     currents = evidence.overlay.currents
-    inside, added = (part.take(currents.rows, axis=0) for part in evidence.bench)
+    inside, added = evidence.bench
+    inside, added = inside.iloc[currents.rows], added[currents.rows]
     biases = replace(currents.biases, voltages=inside[list(VOLTAGES)].to_numpy(float).T)
     old, new = (
         replace(evidence.overlay, modelled=values_of(result.model, card, biases, ["id"])[0] + added)

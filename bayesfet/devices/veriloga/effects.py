@@ -1,4 +1,4 @@
-"""What moving one parameter does to the drain current, or another quantity, at a sample of some rows."""
+"""What moving one parameter does to a quantity at a sample of some rows."""
 
 from collections.abc import Mapping
 
