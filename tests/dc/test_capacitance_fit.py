@@ -122,3 +122,23 @@ def test_a_verilog_a_models_oxide_is_fitted_over_several_sizes(root):
         assert abs(found["estimate"] - value) < 3 * found["sd"] < 0.3 * value
     assert row(result, "tox")["sd"] < 0.01 * truth["tox"]
     assert "tox" not in bf.describe(dc, **pdk).space.names
+
+
+def test_a_bulk_current_is_fitted_when_asked():
+    truth = DEMO_CARD | {"iba": 1e8, "ibb": 2.5e8}
+    table = simulate(sweeps(5.0, 23, w=2e-5, l=2e-6), truth, floor=1e-12, relative=0.005)
+    table = simulate(table, truth, floor=1e-13, relative=0.01, seed=1, quantity="ib")
+    result = bf.describe(table, channels="ib").fit("map")
+    assert abs(result.card["ibb"] - truth["ibb"]) < 3 * row(result, "ibb")["sd"] < 2e7
+    rows = result.predict(table).query("ib < -1e-11")
+    assert 0.8 < rows["ib"].between(rows["ib_lower"], rows["ib_upper"]).mean() < 0.99
+
+
+def test_ihps_wrong_headers_are_left_out_and_psp_gets_its_charge_parameters(measured, sources):
+    files = [*measured.glob("ihp/pmos_lv/*L10u0*idvg*"), measured / "ihp/pmos_lv_cv"]
+    card = f"{measured}/ihp/cards/cornerMOSlv.lib:mos_tt@sg13_lv_pmos"
+    described = bf.describe(files, sources["psp"], card=card)
+    out = described.others.structures.query("flag != ''")["device"].str.extract(r"~(\w+?)_S")[0]
+    assert set(out) == {"Cgds1", "Cgds3", "Cgdsb1", "Cgdsb3", "Cox"}
+    assert {"toxo", "delvtacl", "cjorbot"} <= set(described.space.names)
+    assert "idsatrbot" not in described.space.names and described.space.fixed["swdelvtac"] == 1

@@ -29,6 +29,9 @@ def test_the_foundrys_card_on_its_own_c_v_structures(measured, sources):
     forward = rows.query("-0.5 < vd < -0.3 and ib > 0")
     assert forward["source"].nunique() == 2
     assert np.abs(np.log(forward["ib_model"] / forward["ib"])).max() < 0.7
+    # The substrate resistors of the header's 1/1 um transistor would cap these at 0.1 mA.
+    strong = rows.query("vd < -0.9 and ib > 0")
+    assert (strong["ib_model"] / strong["ib"]).between(0.3, 3).all()
 
 
 def test_a_refit_is_laid_over_capacitances_beside_the_given_card(root, tmp_path):
