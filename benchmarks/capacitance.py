@@ -6,6 +6,7 @@ Every figure is from `predict`, so it is the card's own, without the bench.
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,11 @@ from bayesfet.results.channels import NAMES, Channels
 from benchmarks.recalibration import MEASURED, NMOS, PMOS, PSP
 
 CASES = {
-    "nmos": ("nmos_hv/*~W*300K*", "nmos_hv_cv", NMOS, ("343K", "c_d_g")),
-    "pmos": ("pmos_lv_sizes/*", "pmos_lv_cv", PMOS, ("Cgdsb2", "Cbdsg2", "CJBSarea")),
-    "nmos-one": ("nmos_hv/*W10u0_L0u5*300K*", "nmos_hv_cv", NMOS, ("343K", "c_d_g")),
-    "pmos-one": ("pmos_lv_sizes/*W10u0_L0u13*", "pmos_lv_cv", PMOS, ("Cgdsb2", "Cbdsg2")),
+    "nmos": ("nmos_hv/*W10u0_L*300K*", "nmos_hv_cv", NMOS, ("343K", "c_d_g")),
+    "pmos": ("pmos_lv_sizes/*W10u0_L*", "pmos_lv_cv", PMOS, ("Cgdsb2", "CJBSarea")),
 }
 """The DC files, the folder of structures, the card, and the structures' files that are held out."""
-_CLEAR = 1e-10
+_LENGTHS, _CLEAR = ("_L0u13_", "_L0u5_", "_L1u2_", "_L10u0_"), 1e-10
 
 
 def errors(rows: pd.DataFrame) -> pd.DataFrame:
@@ -37,9 +36,14 @@ def errors(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts).dropna().round(2)
 
 
+def _dc_files(pattern: str) -> list[Path]:
+    files = sorted((MEASURED / "ihp").glob(pattern))
+    return [file for file in files if any(length in file.name for length in _LENGTHS)]
+
+
 def run(name: str) -> bf.Result:
     pattern, folder, card, held = CASES[name]
-    dc, structures = (sorted((MEASURED / "ihp").glob(p)) for p in (pattern, f"{folder}/*"))
+    dc, structures = _dc_files(pattern), sorted((MEASURED / "ihp" / folder).glob("*"))
     out = [file for file in structures if any(part in file.name for part in held)]
     card, start = f"{MEASURED}/ihp/cards/{card}", time.perf_counter()
     files = [*dc, *(file for file in structures if file not in out)]
@@ -47,7 +51,7 @@ def run(name: str) -> bf.Result:
     print(f"{name}: {time.perf_counter() - start:.0f} s; id {result.diagnostics['fit_error']}")
 
     flagged = result.tables["structures"].query("flag != ''")["source"].str.split("/").str[-1]
-    files = [*dc[::4], *(file for file in structures if file.name not in set(flagged))]
+    files = [*dc, *(file for file in structures if file.name not in set(flagged))]
     rows, given = result.predict(files), bf.check(files, PSP, card=card).predictions
     rows = rows.assign(**{f"{column}_before": given[f"{column}_model"] for column in NAMES})
     print(errors(rows).to_string())
@@ -60,7 +64,14 @@ def run(name: str) -> bf.Result:
     return result
 
 
+def alone(name: str) -> None:
+    pattern, _, card, _ = CASES[name]
+    result = bf.describe(_dc_files(pattern), PSP, card=f"{MEASURED}/ihp/cards/{card}").fit("map")
+    print(f"{name}, DC alone: id {result.diagnostics['fit_error']}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for case in sys.argv[1:] or CASES:
         run(case)
+        alone(case)
