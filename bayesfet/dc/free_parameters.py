@@ -280,6 +280,9 @@ def felt(
     # At one size, the terms of a scaling rule are one parameter by several names.
     own = np.diag(scaled)
     renames = (scaled**2 > (1 - 1e-9) * np.outer(own, own)) & (own[:, None] < own)
+    # Two that the card has off may be factors of one effect.
+    needed = np.isin(space.names, list(required - wanted))
+    renames &= ~np.outer(needed, needed)
     twins = [k for k in kept if renames[k].any() and space.names[k] not in wanted]
     while len(kept) > 1:
         variance = np.diag(covariance)

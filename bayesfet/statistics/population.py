@@ -124,7 +124,10 @@ class Population:
         backend: Backend,
     ) -> tuple[list[nested.Conditional], Any, Any]:
         """Each level's effects given the level above, the message to the nominal, and the rest."""
-        centres, shared = self.trend(variables, centres, backend), [] if self.holds_shared else shared
+        centres, shared = (
+            self.trend(variables, centres, backend),
+            [] if self.holds_shared else shared,
+        )
         message, level = summaries.message(
             self.space.places(self.varying), centres, shared, backend
         )
@@ -200,7 +203,9 @@ class Population:
         }
 
     def _held(self, summaries: Summaries) -> dict[str, Tensor]:
-        u = {name: at_run_time(summaries.u[0, self.space.names.index(name)]) for name in self.shared}
+        u = {
+            name: at_run_time(summaries.u[0, self.space.names.index(name)]) for name in self.shared
+        }
         for name in self.shared:
             pm.Deterministic(self.effective(name), self.space.priors[name].value(u[name], pt))
         return u
@@ -281,7 +286,9 @@ class Population:
             free = [name for name in priors if name not in self.space.pinned]
             z = [pm.Normal(f"{name}_common") for name in free]
             for name, row in zip(free, self.common, strict=True):
-                pm.Deterministic(name, priors[name].value(plus(u[name], dot(z, [e or None for e in row])), pt))
+                pm.Deterministic(
+                    name, priors[name].value(plus(u[name], dot(z, [e or None for e in row])), pt)
+                )
         slopes = {name: priors[name].slope(u[name], pt) for name in self.varying}
         for level, root in zip(self.hierarchy.levels, self._roots(variables, GRAPH), strict=True):
             rows = dict(zip(self.varying, root, strict=True))

@@ -46,6 +46,32 @@ def test_intervals_hold_on_curves_held_out_and_between_halves(measured):
     assert np.mean(np.concatenate(apart) < 3) >= 0.95
 
 
+@pytest.mark.parametrize("model", ["ekv", "mm9"])
+def test_key_figures_do_not_depend_on_the_steps_of_the_gate_sweeps(measured, model):
+    table = bf.read(measured / real_devices.DEVICES["IHP nmos_hv 10u0_L1u2"]).table
+    dropped = table["source"].str.contains("idvg") & (table.groupby("curve").cumcount() % 2 == 1)
+    whole, half = (bf.describe(rows, model).fit("map") for rows in (table, table[~dropped]))
+    assert dropped.sum() > 300
+    figures = whole.figures.dropna(subset=["model", "lower"])
+    again = whole.evidence.overlay.key_figures
+    moved = again(half.evaluate(table)[whole.evidence.currents.rows])[0][figures.index]
+    sd = (figures["upper"] - figures["lower"]) / 3.29
+    assert (abs(moved - figures["model"]) < sd / 2).all()
+    inside = (figures["measured"] - figures["lower"]) * (figures["measured"] - figures["upper"]) < 0
+    assert inside[figures["figure"] == "id_lin"].all()
+
+
+def test_the_data_choose_between_theta_and_e0(measured):
+    files = measured / real_devices.DEVICES["IHP pmos_lv 10u0_L10u0"]
+    chosen, named = (bf.describe(files, **own).fit("map") for own in ({}, {"free": "+theta"}))
+    assert chosen.diagnostics["left_fixed"]["theta"] == "e0 fits better in its place"
+    assert (
+        chosen.diagnostics["fit_error"]["strong"] < 1.6 < named.diagnostics["fit_error"]["strong"]
+    )
+    short = bf.describe(measured / real_devices.DEVICES["IHP nmos_hv 10u0_L0u5"]).fit("map")
+    assert "e0" not in short.priors
+
+
 def test_independent_errors_on_real_data_are_called_too_narrow(measured):
     result = bf.describe(measured / real_devices.DEVICES["SKY130 nfet 7/8"], errors="absolute").fit(
         "map"

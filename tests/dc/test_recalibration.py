@@ -10,6 +10,7 @@ import pytest
 
 import bayesfet as bf
 from bayesfet.dc.summary.before_after import with_comparison
+from bayesfet.inference import journal, nuts, ridges
 from bayesfet.simulation import sweeps
 
 pytestmark = pytest.mark.slow
@@ -127,9 +128,65 @@ def test_psp_is_refitted_to_silicon_with_no_options(sources, measured):
     card = f"{measured}/ihp/cards/cornerMOShv.lib:mos_tt@sg13_hv_nmos"
     result = bf.describe(files, sources["psp"], card=card).fit("map")
     errors = result.diagnostics["fit_error"]
-    # A fifth of the foundry's errors, which are 10.7 and 57 %.
-    assert errors["strong"] < 10.7 / 5 and errors["weak"] < 57 / 5
+    # The foundry's errors are 10.7 and 57 %, and plain least squares reaches 0.51 and 4.6 %.
+    assert errors["strong"] < 0.6 and errors["weak"] < 5.5
+    figures = result.figures.set_index("figure")
+    currents, thresholds = figures.loc[["id_lin", "id_sat"]], figures.loc[["vt_lin", "vt_sat"]]
+    np.testing.assert_allclose(currents["model"], currents["measured"], rtol=0.02)
+    np.testing.assert_allclose(thresholds["model"], thresholds["measured"], atol=0.01)
+    # At one length these two are one parameter.
+    assert not {"cto", "ctl"} <= result.priors.keys()
+    # Draws that left the ridges would make these intervals many times too wide.
+    rows = result.predict(files).query("id > 1e-5")
+    assert np.median(rows["id_upper"] / rows["id_lower"]) < 1.03
     assert not [name for name in result.priors if name.startswith(("sw", "tox", "st"))]
+
+
+def test_with_no_card_the_leakage_that_the_data_need_is_switched_on(sources, measured):
+    files = sorted((measured / "ihp/pmos_lv_sizes").glob("*W10u0_L0u13*"))
+    result = bf.describe(files, sources["psp"]).fit("map")
+    assert result.card["igovw"] > 0 and result.card["lov"] > 0
+    assert result.diagnostics["fit_error"]["weak"] < 20
+
+
+def test_nuts_on_a_condensed_likelihood_equals_nuts_on_the_whole(pdk):
+    data = simulated(pdk, 1e-5, 1e-6, vth=0.5, u0=0.007)
+    data = pd.concat([data, simulated(pdk, 1e-6, 2e-7, vth=0.5, u0=0.007)])
+    free = "vth,u0,theta,rsw,clm"
+    few, whole = (bf.describe(data, **pdk, free=free, route=r).fit() for r in ("auto", "exact"))
+    assert few.converged and few.diagnostics["condensed_efficiency"] > 0.95
+    assert "condensed_efficiency" not in whole.diagnostics
+    for name in few.priors:
+        ours, exact = (one.posterior["posterior"][name].values for one in (few, whole))
+        assert abs(ours.mean() - exact.mean()) < 0.15 * exact.std()
+        assert ours.std() == pytest.approx(exact.std(), rel=0.1)
+
+
+def test_an_interrupted_fit_resumes_to_the_same_result(pdk, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "WORTH_KEEPING", 0.0)
+    data = simulated(pdk, 1e-5, 1e-6, vth=0.5)
+
+    def fit(data):
+        return bf.describe(data, **pdk, free="vth,u0").fit(checkpoint=tmp_path)
+
+    first, other = fit(data), fit(data.assign(id=1.01 * data["id"]))
+    assert other.card["u0"] == pytest.approx(1.01 * first.card["u0"], rel=2e-3)
+    assert not any("interrupted" in note for note in other.notes)
+    for module, name in ((ridges, "_descend"), (nuts, "_sample")):
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("a step ran again"))
+    again = fit(data)
+    assert any("interrupted" in note for note in again.notes)
+    pd.testing.assert_frame_equal(again.summary, first.summary)
+
+
+def test_make_demo_recovers_the_drift_of_its_library(root, cli, tmp_path, monkeypatch):
+    (command,) = re.findall(r"bayesfet (fit .*?--out) demo", (root / "Makefile").read_text(), re.S)
+    monkeypatch.chdir(root)
+    assert cli(*command.replace("\\", "").split(), tmp_path / "r").status == 0
+    result = bf.load(tmp_path / "r")
+    assert result.fit_quality == "good" and (tmp_path / "r/library/sketch.lib").exists()
+    found = [result.card[name] for name in ("vth", "u0", "nslope", "theta", "rsw")]
+    assert found == pytest.approx([0.44, 0.029, 1.42, 0.38, 310], rel=0.02)
 
 
 def test_a_large_model_with_no_recipe_is_fitted(sources):

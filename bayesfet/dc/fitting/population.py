@@ -216,7 +216,9 @@ class PopulationFit:
             )
         diagnostics = {f"summary_{k}" if k == "pareto_k" else k: v for k, v in diagnostics.items()}
         diagnostics["route"] = "exact" if exact else "summary"
-        if not (exact or self.hierarchy.finest.repeats) or (population.holds_shared and self.recipe.candidates):
+        if not (exact or self.hierarchy.finest.repeats) or (
+            population.holds_shared and self.recipe.candidates
+        ):
             diagnostics["linearised"] = True
         return Solution(self.pilot, posterior, u, units, diagnostics, tuple(notes))
 
