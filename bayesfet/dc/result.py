@@ -193,7 +193,7 @@ class Result(Estimate):
         sigma : float
             How many standard deviations out the corners ss and ff put `figure`.
         figure : str
-            A quantity such as `id` or `gm`, or a parameter.
+            `vt_lin`, `vt_sat`, `id_lin`, `id_sat`, a quantity such as `id` or `gm`, or a parameter.
         at : dict, optional
             Its bias, size or temp, where they differ from those of the saturation current.
         extraction : bool

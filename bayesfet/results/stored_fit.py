@@ -38,6 +38,8 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
             fields["error_model"] = replace(
                 errors, inversion=inversion, by_size=by_size, linear_reach=further["linear_reach"]
             )
+        if share := stored.get("beyond_area"):
+            fields["wafer"] = replace(fields["wafer"], beyond_area=tuple(share))
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -73,6 +75,8 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
         "fit_quality": estimate.fit_quality,
         "assessment": estimate.assessment,
     }
+    if estimate.wafer and estimate.wafer.beyond_area:
+        record["beyond_area"] = estimate.wafer.beyond_area
     errors = estimate.error_model
     record["error_law"] = {
         "edge": errors.inversion.edge,

@@ -88,11 +88,18 @@ class LibraryCard:
         )
 
     def instance(self, size: Size) -> Instance:
+        return self._accepted(size)[0]
+
+    def unit_of(self, size: Size) -> float:
+        """In metres, of the `w` and `l` that the device takes."""
+        return self._accepted(size)[1]
+
+    def _accepted(self, size: Size) -> tuple[Instance, float]:
         """A subcircuit may take micrometres and convert them itself."""
         errors = []
         for unit in (self.scale, 1e-6 * self.scale)[: 1 + bool(self.subcircuit)]:
             try:
-                return self._instance(size, unit)
+                return self._instance(size, unit), unit
             except InputError as error:
                 errors.append(error)
         raise min(errors, key=lambda error: error.cause == _NO_LENGTH)

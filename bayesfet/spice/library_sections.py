@@ -52,6 +52,10 @@ class Sections:
             if part not in called:
                 yield from self._block([part], called)
 
+    def fitted(self) -> list[Statement]:
+        """Those of the section that was fitted, with its calls expanded."""
+        return [s for part in self.files.roots for s in self._expanded(part, (), set())]
+
     def _block(self, parts: list[Part], called: set[Part]) -> Iterator[Block]:
         self._count = 0
         try:

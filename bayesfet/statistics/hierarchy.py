@@ -105,6 +105,12 @@ class Hierarchy(Factored):
             place = level.parent[place]
         return place
 
+    def growth(self, beyond_area: np.ndarray) -> np.ndarray:
+        """Of each unit's spreads over Pelgrom's, (units, parameters), if it also has those shares
+        of the variance at `area`, however large it is."""
+        areas = self.units[["w", "l", "m"]].prod(axis=1).to_numpy(float)
+        return np.sqrt(1 + np.outer(areas / self.area, beyond_area))
+
     def keeping(self, kept: np.ndarray) -> "Hierarchy":
         """With only the units marked True."""
         levels: list[Level] = []

@@ -27,6 +27,7 @@ class Joint:
         columns = self._size + np.arange(spreads.size).reshape(spreads.shape)
         self.design[np.arange(len(spreads))[:, None], space.places(varying), columns] = 1
         self._flat = self.design.reshape(-1, self.design.shape[2])
+        self._varying = space.places(varying)
         own = space.widths.clip(0.5, 2.0)
         self.widths = np.append(own, np.tile(own[space.places(varying)], len(spreads)))
 
@@ -43,6 +44,17 @@ class Joint:
             np.append(slope, weights * effects),
             np.append(np.diag(curvature), weights),
         )
+
+    def _assembled(self, hessians: np.ndarray) -> np.ndarray:
+        """The sum of designᵀ hessian design, whose factors are nearly all zeros."""
+        size, own = self._size, self._varying
+        free, whole = np.diag(self.design[0]), np.zeros((self.design.shape[2],) * 2)
+        whole[:size, :size] = hessians.sum(axis=0) * np.outer(free, free)
+        whole[size:, :size] = hessians[:, own].reshape(-1, size) * free
+        whole[:size, size:] = whole[size:, :size].T
+        columns = size + np.arange(len(self.spreads)).reshape(len(hessians), len(own))
+        whole[columns[:, :, None], columns[:, None]] = hessians[:, own][:, :, own]
+        return whole
 
     def __call__(self, x: np.ndarray) -> Linearisation:
         u, flat = self.design @ x, self._flat
@@ -65,6 +77,6 @@ class Joint:
 
         with np.errstate(all="ignore"):
             stretch, (cost, slope, curvature) = self.space.slopes(u), self._prior(x)
-            hessian = flat.T @ (hessians @ self.design).reshape(flat.shape) + np.diag(curvature)
+            hessian = self._assembled(hessians) + np.diag(curvature)
             gradient = gradients.ravel() @ flat + slope
         return Linearisation(float(costs.sum() + cost), gradient, hessian, probe)

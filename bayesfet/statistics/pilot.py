@@ -80,7 +80,9 @@ class Pilot:
     def covariance(self) -> np.ndarray:
         """Of each unit's parameters, (units, P, P)."""
         design, hessian = self.linearised()
-        return design @ inverse(hessian) @ design.swapaxes(1, 2)
+        used = np.array([np.flatnonzero(own.any(axis=0)) for own in design], int)
+        design = np.take_along_axis(design, used[:, None], axis=2)
+        return design @ inverse(hessian)[used[:, :, None], used[:, None]] @ design.mT
 
     def responses(self) -> list[np.ndarray]:
         return [UnitEvaluator(self.space, c.observations, _BIAS)(self.u) for c in self.channels]

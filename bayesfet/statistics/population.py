@@ -47,6 +47,10 @@ class Population:
     """For each level, the directions that the spreads and correlations refer to, (varying, axes),
     in place of the parameters. Effects that cancel in the currents then go on cancelling, which
     a prior that favours independent parameters would undo."""
+    matched: frozenset[str] = frozenset()
+    """The parameters that vary from die to die, but are all but equal on one die."""
+    beyond_area: tuple[float, ...] = ()
+    """For `Hierarchy.growth`."""
     holds_shared: bool = False
     """The parameters that do not vary stay where the units were summarised, and `common` is all
     their doubt. Normal summaries would lead a large model off its bent ridges."""
@@ -61,10 +65,14 @@ class Population:
         wanted = self.hierarchy.correlated and len(self.varying) <= MOST_CORRELATED
         return list(combinations(self.varying, 2)) if wanted else []
 
+    def at(self, factor: Factor) -> list[str]:
+        """The parameters that have a spread at a level."""
+        return [n for n in self.varying if not (factor.is_mismatch and n in self.matched)]
+
     def correlations(self, factor: Factor) -> list[tuple[str, str]]:
         """Those that are reported for a level."""
         if self.axes:
-            return list(combinations(self.varying, 2))
+            return list(combinations(self.at(factor), 2))
         return self.pairs if factor == self.hierarchy.correlated else []
 
     def effective(self, name: str) -> str:
@@ -124,7 +132,10 @@ class Population:
         backend: Backend,
     ) -> tuple[list[nested.Conditional], Any, Any]:
         """Each level's effects given the level above, the message to the nominal, and the rest."""
-        centres, shared = self.trend(variables, centres, backend), [] if self.holds_shared else shared
+        centres, shared = (
+            self.trend(variables, centres, backend),
+            [] if self.holds_shared else shared,
+        )
         message, level = summaries.message(
             self.space.places(self.varying), centres, shared, backend
         )
@@ -142,8 +153,15 @@ class Population:
         """For each level, the Cholesky factor of its members' effects' covariance."""
         factors = []
         for level, root in zip(self.hierarchy.levels, self._roots(variables, backend), strict=True):
-            scale = backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]
-            factors.append([[dot([entry], [scale]) for entry in row] for row in root])
+            scales = [backend.data(level.scale) if np.ptp(level.scale) else level.scale[0]] * len(
+                root
+            )
+            if level.factor.by_area and self.beyond_area:
+                growth = self.hierarchy.growth(np.array(self.beyond_area))
+                scales = [backend.data(level.scale * own) for own in growth.T]
+            factors.append(
+                [[dot([e], [s]) for e in row] for row, s in zip(root, scales, strict=True)]
+            )
         return factors
 
     def _roots(self, variables: Mapping[str, Any], backend: Backend) -> list[Matrix]:
@@ -155,7 +173,9 @@ class Population:
             ]
             if level.factor == self.hierarchy.correlated and self.pairs:
                 root = self._correlation_root(variables, backend.xp)
-            spreads = [variables[f"{name}_{level.name}_spread"] for name in self.varying]
+            spreads = [
+                variables.get(f"{n}_{level.name}_spread", np.float64(1)) for n in self.varying
+            ]
             root = [[dot([e], [s]) for e in row] for row, s in zip(root, spreads, strict=True)]
             if self.axes:
                 known = at_run_time if backend is GRAPH else np.float64
@@ -200,7 +220,9 @@ class Population:
         }
 
     def _held(self, summaries: Summaries) -> dict[str, Tensor]:
-        u = {name: at_run_time(summaries.u[0, self.space.names.index(name)]) for name in self.shared}
+        u = {
+            name: at_run_time(summaries.u[0, self.space.names.index(name)]) for name in self.shared
+        }
         for name in self.shared:
             pm.Deterministic(self.effective(name), self.space.priors[name].value(u[name], pt))
         return u
@@ -209,7 +231,7 @@ class Population:
         variables = []
         for name in self.varying:
             scale = np.float64(self.scales[name])
-            for level in self.hierarchy.levels:
+            for level in (v for v in self.hierarchy.levels if name in self.at(v.factor)):
                 label = f"{name}_{level.name}_spread"
                 nu, sigma = np.array((AXIS_DOF, AXIS_SCALE) if self.axes else (SPREAD_DOF, scale))
                 variables.append(pm.HalfStudentT(label, nu=nu, sigma=sigma))
@@ -281,7 +303,9 @@ class Population:
             free = [name for name in priors if name not in self.space.pinned]
             z = [pm.Normal(f"{name}_common") for name in free]
             for name, row in zip(free, self.common, strict=True):
-                pm.Deterministic(name, priors[name].value(plus(u[name], dot(z, [e or None for e in row])), pt))
+                pm.Deterministic(
+                    name, priors[name].value(plus(u[name], dot(z, [e or None for e in row])), pt)
+                )
         slopes = {name: priors[name].slope(u[name], pt) for name in self.varying}
         for level, root in zip(self.hierarchy.levels, self._roots(variables, GRAPH), strict=True):
             rows = dict(zip(self.varying, root, strict=True))

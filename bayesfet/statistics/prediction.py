@@ -52,7 +52,9 @@ class Predictor:
         parts = [self._evaluator(b, quantity)(self.card)[0] for _, b, _ in self._pieces(table)]
         return np.concatenate(parts)
 
-    def sampled(self, biases: Biases, u: np.ndarray, quantity: str, common: bool = False) -> np.ndarray:
+    def sampled(
+        self, biases: Biases, u: np.ndarray, quantity: str, common: bool = False
+    ) -> np.ndarray:
         """For u, (draws, groups, P). Of a population, only draws with `common` leave the ridges."""
         if not self.linearised or (self.draws.repeats and not common):
             return self._at(biases, u, quantity)

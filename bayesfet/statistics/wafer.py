@@ -25,6 +25,9 @@ class WaferStatistics(Factored):
     dies: pd.DataFrame
     variation: pd.DataFrame
     """Correlations, trends and Pelgrom coefficients, in the columns of the summary."""
+    beyond_area: tuple[float, ...] = ()
+    """For each parameter, the share of its variance at `area` that devices have besides, however
+    large they are. Empty where Pelgrom's law holds."""
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -109,9 +112,8 @@ class Draws:
             effects = z @ np.linalg.cholesky(self.covariance(factor), upper=True)
             if factor.by_area:
                 first = units.iloc[np.unique(member, return_index=True)[1]]
-                effects *= np.sqrt(
-                    self.wafer.area / first[["w", "l", "m"]].prod(axis=1).to_numpy(float)
-                )[:, None]
+                areas = first[["w", "l", "m"]].prod(axis=1).to_numpy(float)
+                effects *= np.sqrt(self.wafer.area / areas[:, None] + (self.wafer.beyond_area or 0))
             known = self._effects.indexes[factor.name].get_indexer(names)
             measured = self._effects[f"{factor.name}_effect"].values
             effects[:, known >= 0] = measured[:, known[known >= 0]]

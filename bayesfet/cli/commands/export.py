@@ -1,16 +1,25 @@
 from pathlib import Path
+from statistics import NormalDist
 from typing import Annotated
 
 import typer
 
 from bayesfet.cli.options import FitFolder, ModelFile, assignments, finish, option
+from bayesfet.errors import InputError
 
 
 def export(
     folder: FitFolder,
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")],
-    sigma: Annotated[float, typer.Option(help="How far out the corners lie.")] = 3.0,
-    figure: Annotated[str, option("NAME", "What they are for: id, gm, ... or a parameter.")] = "id",
+    sigma: Annotated[
+        float | None, typer.Option(help="How far out the corners lie (default: 3).")
+    ] = None,
+    share: Annotated[
+        float | None, option("0.99", "Or the share of dies between them.", "--yield")
+    ] = None,
+    figure: Annotated[
+        str, option("NAME", "What they are for: id, vt_lin, gm, ... or a parameter.")
+    ] = "id",
     at: Annotated[
         str | None, option("vg=1,l=1u", "Its bias, size and temp (default: saturation).")
     ] = None,
@@ -23,7 +32,13 @@ def export(
     """Write a result's cards and statistical libraries again, with corners of your choice."""
     from bayesfet.dc.result import load
 
+    if share is not None:
+        if sigma is not None or not 0 < share < 1:
+            raise InputError("give either --sigma, or a --yield between 0 and 1, such as 0.99")
+        sigma = NormalDist().inv_cdf((1 + share) / 2)
     result = load(folder, model)
-    corners = result.export(out, sigma, figure, assignments(at, "--at"), extraction, name)
+    corners = result.export(
+        out, 3.0 if sigma is None else sigma, figure, assignments(at, "--at"), extraction, name
+    )
     print(corners.set_index("corner").T.to_string(float_format=lambda value: f"{value:.5g}"))
     finish(out, result.problems)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.devices.biases import Biases
 from bayesfet.devices.evaluator import Evaluator, provides
 from bayesfet.errors import InputError
+from bayesfet.statistics.key_figures import FIGURES, THRESHOLD_CURRENT
 from bayesfet.statistics.space import Space
 
 type Measure = Callable[[np.ndarray], np.ndarray]
 """From parameters on the unbounded scales, (n, P), to n values."""
 
+KEY_FIGURES = FIGURES[:4]
+"""Those that corners can be placed on: the two thresholds, and the two on-currents."""
 _erfc = np.vectorize(math.erfc, otypes=[float])
 _STEP = 1e-5
 _REACH = np.concatenate([np.linspace(0, 2, 201), np.linspace(2.1, 6, 40)])
@@ -22,50 +26,78 @@ _REACH = np.concatenate([np.linspace(0, 2, 201), np.linspace(2.1, 6, 40)])
 
 @dataclass(frozen=True)
 class Figure:
-    """What corners are taken for: a parameter, or a quantity such as `id` or `gm` at a bias."""
+    """What corners are taken for: a parameter, a key figure, or a quantity at a bias."""
 
     name: str
     at: Mapping[str, float]
     """vg, vd, vs, vb, w, l, m and temp."""
     sign: float
+    threshold_current: float = THRESHOLD_CURRENT
+
+    @property
+    def is_threshold(self) -> bool:
+        return self.name in KEY_FIGURES[:2]
 
     def measure(self, space: Space) -> Measure:
         if self.name in space.model.names:
             if self.name not in space.names:
                 raise InputError(f"{self.name} was fixed in the fit, so it has no corners")
             return lambda u: np.asarray(space.values(u)[self.name])
-        if not provides(space.model, space.fixed, self.name):
+        if self.is_threshold:
+            return partial(self._thresholds, space)
+        name = "id" if self.name in KEY_FIGURES else self.name
+        if not provides(space.model, space.fixed, name):
             raise InputError(
                 f"the figure '{self.name}' is neither a parameter of {space.model.title} nor one "
-                "of its quantities, such as id, gm or gds"
+                f"of its quantities, such as id, gm or gds, nor one of {', '.join(KEY_FIGURES)}"
             )
 
         def values(u: np.ndarray) -> np.ndarray:
             biases = Biases.at(self.at, self.sign).copies(len(u))
-            return Evaluator(space.model, space.fixed, biases, self.name)(space.values(u))[0]
+            return Evaluator(space.model, space.fixed, biases, name)(space.values(u))[0]
 
         return values
 
+    def _thresholds(self, space: Space, u: np.ndarray) -> np.ndarray:
+        """By Newton's method on ln Id, down from the gate voltage of `at`."""
+        biases, at = Biases.at(self.at, self.sign).copies(len(u)), self.at
+        level, vg = self.threshold_current * at["m"] * at["w"] / at["l"], biases.voltages[0]
+        reach = abs(at["vg"] - at["vs"]) / 10
+        for _ in range(40):
+            moved = replace(biases, voltages=np.array([vg, *biases.voltages[1:]]))
+            current, gm = Evaluator(space.model, space.fixed, moved, "id", ("vg",))(space.values(u))
+            miss = np.log(np.abs(current) / level)
+            step = np.sign(miss) * np.minimum(np.abs(miss * current / gm), reach)
+            vg = vg - self.sign * step
+            if not np.any(np.abs(step) > 1e-11):
+                break
+        return vg - at["vs"]
+
 
 def corner(
-    scatter: Scatter, measure: Measure, sigma: float, extraction: bool, area: float
+    scatter: Scatter,
+    measure: Measure,
+    sigma: float,
+    extraction: bool,
+    area: float,
+    is_voltage: bool = False,
 ) -> np.ndarray:
     """The point, (P,), at which the figure of a new die is at the quantile Φ(sigma).
 
     Mismatch, at the gate `area`, counts only if the fit knows of no other variation.
     """
-    given = scatter.process if scatter.process.any() else scatter.mismatch * (scatter.area / area)
+    given = scatter.process if scatter.process.any() else scatter.mismatch_at(area)
     trend, whole = scatter.trend, given + scatter.with_trend - scatter.process
     nominal = scatter.nominal if extraction else scatter.card[None]
     if not extraction:
-        given, trend = whole.mean(axis=0)[None], np.zeros_like(trend[:1, :1])
+        given, trend = scatter.typical(whole)[None], np.zeros_like(trend[:1, :1])
 
     at_card, drawn = measure(scatter.card[None])[0], measure(nominal)
     if not np.isfinite(at_card):
         return scatter.card
     drawn = np.where(np.isfinite(drawn), drawn, at_card)
     # A current is nearer to linear in the parameters on a logarithmic scale.
-    side = np.sign(at_card) if np.all(drawn * at_card > 0) else 0.0
+    side = np.sign(at_card) if np.all(drawn * at_card > 0) and not is_voltage else 0.0
 
     def scaled(values: np.ndarray) -> np.ndarray:
         return side * np.log(side * values) if side else values

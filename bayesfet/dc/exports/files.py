@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesfet.dc.exports.corners import Figure, corner
+from bayesfet.dc.exports.corners import KEY_FIGURES, Figure, corner
 from bayesfet.dc.exports.library import CHANGES, NOTES, write_library
 from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.dc.exports.statistical import libraries, section
@@ -25,6 +25,7 @@ from bayesfet.spice.cards import Card, hspice_card, osdi_card, spectre_card
 from bayesfet.spice.compact import card_text
 from bayesfet.spice.ngspice import checked_name
 from bayesfet.spice.verilog_a import verilog_a
+from bayesfet.statistics.key_figures import THRESHOLD_CURRENT
 from bayesfet.units import spice_number
 from bayesfet.version import __version__
 
@@ -34,6 +35,8 @@ EXPORTS = (
 )  # fmt: skip
 """The files whose names a user's own might have."""
 _MOST_SIGMA = 6.0
+_LINEAR_VDS = 0.05
+"""For a result that does not say at which its `vt_lin` and `id_lin` were read."""
 _TABLES = {
     "corners.csv": b"corner,sigma,figure,",
     "draws.csv": b"draw,",
@@ -56,12 +59,15 @@ def write_exports(
         raise InputError(f"sigma must lie above 0 and at most {_MOST_SIGMA:g}, not {sigma:g}")
     card, scatter = _card(result, name), Scatter.of(result)
     saturation = Figure("id", _saturation(result), card.sign)
-    chosen = Figure(figure.lower(), _bias(saturation.at, at or {}), card.sign)
+    chosen = _chosen(result, figure.lower(), saturation, at or {})
     with np.errstate(all="ignore"):
         points = _corners(scatter, chosen, saturation, sigma, extraction)
         values = chosen.measure(scatter.space)(np.array(list(points.values())))
     # With no voltage along the channel, a current is rounding noise.
-    idle = quantity_named(chosen.name).needs_vds and chosen.at["vd"] == chosen.at["vs"]
+    idle = (
+        quantity_named("id" if chosen.name in KEY_FIGURES else chosen.name).needs_vds
+        and chosen.at["vd"] == chosen.at["vs"]
+    )
     if (chosen.name != saturation.name or at) and (idle or not values[1] != values[2]):
         raise InputError(f"{chosen.name} does not vary at that bias, so it has no corners")
     corners = {
@@ -71,7 +77,16 @@ def write_exports(
 
     if isinstance(result.model, CompactModel):
         files = {"model.lib": card_text(result.model, result.card, card.heading)}
-        write_library(result, result.model, folder, card.heading, card.supply)
+        about = (
+            _about(scatter, chosen, sigma, extraction)[1:] if result.predictor.draws.repeats else []
+        )
+        write_library(
+            result,
+            result.model,
+            folder,
+            replace(card, heading=(*card.heading, *about)),
+            (scatter, points, extraction),
+        )
     else:
         with np.errstate(all="ignore"):
             normal = scatter.is_normal(
@@ -89,6 +104,15 @@ def write_exports(
     write_csv(table, folder / "corners.csv")
     write_csv(_draws(result, saturation.at), folder / "draws.csv")
     return table
+
+
+def _chosen(
+    result: Estimate, name: str, saturation: Figure, at: Mapping[str, float | str]
+) -> Figure:
+    usual, level = dict(saturation.at), result.recipe.get("threshold_current", THRESHOLD_CURRENT)
+    if name in KEY_FIGURES and name.endswith("_lin"):
+        usual["vd"] = result.sign * result.diagnostics.get("linear_vds", _LINEAR_VDS)
+    return Figure(name, _bias(usual, at), saturation.sign, level)
 
 
 def _cards(card: Card) -> dict[str, str]:
@@ -164,7 +188,12 @@ def _corners(
 ) -> dict[str, np.ndarray]:
     """Of the two ends of the figure, the fast one has the larger saturation current."""
     measure, area = figure.measure(scatter.space), figure.at["w"] * figure.at["l"] * figure.at["m"]
-    ends = np.array([corner(scatter, measure, s, extraction, area) for s in (-sigma, sigma)])
+    ends = np.array(
+        [
+            corner(scatter, measure, s, extraction, area, figure.is_threshold)
+            for s in (-sigma, sigma)
+        ]
+    )
     ends = np.where(np.isfinite(ends), ends, scatter.card)
     slow, fast = ends[np.argsort(np.abs(saturation.measure(scatter.space)(ends)))]
     return {"tt": scatter.card, "ss": slow, "ff": fast}
@@ -173,7 +202,10 @@ def _corners(
 def _about(scatter: Scatter, figure: Figure, sigma: float, extraction: bool) -> list[str]:
     where = ", ".join(f"{name}={value:g}" for name, value in figure.at.items())
     what = figure.name if figure.name in scatter.space.names else f"{figure.name} at {where}"
-    said = [f"tt is the card; ss and ff are the {sigma:g}-sigma quantiles of {what}; mc is random."]
+    said = [
+        "tt is the card, and mc is random.",
+        f"ss and ff are the {sigma:g}-sigma quantiles of {what}.",
+    ]
     if scatter.process.any():
         doubt = "with" if extraction else "without"
         return [*said, f"The corners are those of a new die, {doubt} the fit's own uncertainty."]

@@ -2,16 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from bayesfet.dc.exports.library_sections import statistical_sections
+from bayesfet.dc.exports.scatter import Scatter
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.measurements.table import printable, write_csv
 from bayesfet.results.checksums import LIBRARY, write_listed
 from bayesfet.results.estimate import Estimate
 from bayesfet.spice.bin_steps import grown_steps
+from bayesfet.spice.cards import Card
 from bayesfet.spice.library_card import LibraryCard
 from bayesfet.spice.library_files import LibraryFiles
 from bayesfet.spice.library_update import Edit, updated_library
@@ -25,27 +29,39 @@ _MOST_WARNINGS = 3
 
 
 def write_library(
-    result: Estimate, model: CompactModel, folder: Path, heading: Sequence[str], supply: float
+    result: Estimate,
+    model: CompactModel,
+    folder: Path,
+    written: Card,
+    statistics: tuple[Scatter, Mapping[str, np.ndarray], bool],
 ) -> None:
-    """Nothing, for a result that had no card or did not keep its library."""
+    """Nothing, for a result that had no card or did not keep its library. `statistics` are the
+    last arguments of `statistical_sections`."""
     card, kept = model.device.card, (result.source or {}).get("library")
     if not kept or not isinstance(card, LibraryCard):
         return
     files = LibraryFiles.of_record(kept)
     updated = updated_library(files, model.device, result.card)
     if updated.edits:
-        updated.warnings[:0] = grown_steps(model, result.card, supply)
+        updated.warnings[:0] = grown_steps(model, result.card, written.supply)
+    more = []
+    if result.predictor.draws.repeats:
+        given = (files, updated.files, model.device, written, *statistics)
+        file, text, sections, said = statistical_sections(*given)
+        updated.files[file] = text.encode(errors="backslashreplace")
+        updated.warnings += said
+        more = [f"The fitted spreads are in {LIBRARY}/{file}: {', '.join(sections)}."]
     write_listed(folder, updated.files)
     write_csv(_changes(result, model, updated.edits), folder / CHANGES)
 
     arguments = " ".join(f"{name}={value:g}" for name, value in card.arguments.items())
-    lines = [*heading, f"The fitted device is {card.name}, as loaded by:"]
+    lines = [*written.heading, f"The fitted device is {card.name}, as loaded by:"]
     lines += [
         f'.lib "{LIBRARY}/{name}" {section}' if section else f'.include "{LIBRARY}/{name}"'
         for name, section in files.roots
     ]
     lines += [f"Call it with {arguments}: its defaults are unchanged."] * bool(arguments)
-    lines += [] if updated.edits else ["No value has changed."]
+    lines += more + ([] if updated.edits else ["No value has changed."])
     lines += [f"Warning: {said}" for said in updated.warnings]
     lines += [f"Note: {said}" for said in updated.notes]
     text = "".join(f"{printable(line)}\n" for line in lines)

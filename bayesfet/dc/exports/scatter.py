@@ -30,6 +30,8 @@ class Scatter:
     mismatch: np.ndarray
     """The covariance between devices with a gate of `area`, (draws, V, V)."""
     area: float
+    beyond_area: tuple[float, ...] = ()
+    """The share of each variance in `mismatch` that devices have besides, however large."""
 
     @classmethod
     def of(cls, result: Estimate) -> "Scatter":
@@ -50,8 +52,8 @@ class Scatter:
             np.nan_to_num(part, posinf=0, neginf=0).clip(-1e9, 1e9)
             for part in (card, cards, process, trend, mismatch)
         )
-        area = wafer.area if wafer else 1e-12
-        return cls(result.space, card, nominal, draws.places, process, trend, mismatch, area)
+        law = (wafer.area, wafer.beyond_area) if wafer else (1e-12, ())
+        return cls(result.space, card, nominal, draws.places, process, trend, mismatch, *law)
 
     @property
     def with_trend(self) -> np.ndarray:
@@ -60,7 +62,25 @@ class Scatter:
 
     def at_area(self, area: float) -> np.ndarray:
         """The covariance of a new device with that gate area."""
-        return self.with_trend + self.mismatch * (self.area / area)
+        return self.with_trend + self.mismatch_at(area)
+
+    def mismatch_at(self, area: float) -> np.ndarray:
+        scale = np.sqrt(self.area / area + np.array(self.beyond_area or [0.0]))
+        return self.mismatch * np.outer(scale, scale)
+
+    @staticmethod
+    def skew(covariances: np.ndarray) -> float:
+        """The median of a variance over its mean, which few devices leave well above."""
+        values, vectors = np.linalg.eigh(covariances.mean(axis=0))
+        if not (kept := values > 1e-12 * values.max(initial=0)).any():
+            return 1.0
+        along = np.einsum("ik,dij,jk->dk", vectors, covariances, vectors)[:, kept] / values[kept]
+        return float(np.median(along))
+
+    @classmethod
+    def typical(cls, covariances: np.ndarray) -> np.ndarray:
+        """One that gives each figure about its median spread, as `spreads.csv` states it."""
+        return cls.skew(covariances) * covariances.mean(axis=0)
 
     @property
     def spread_doubt(self) -> float:

@@ -41,14 +41,21 @@ class Section:
 
 
 def section(
-    name: str, card: Card, scatter: Scatter, extraction: bool = True, normal: bool = True
+    name: str,
+    card: Card,
+    scatter: Scatter,
+    extraction: bool = True,
+    normal: bool = True,
+    offsets: Mapping[str, str] | None = None,
 ) -> Section:
     """`mc` has every source of variation, switched on. A corner has mismatch, switched off.
 
     Unless the card's uncertainty is `normal`, each run picks one of the posterior's draws.
+    `offsets` name further shifts of some parameters, on their unbounded scales.
     """
     made, prefix = Section(name, card), card.name
     terms: dict[str, list[str]] = {parameter: [] for parameter in scatter.space.names}
+    terms |= {parameter: [label] for parameter, label in (offsets or {}).items()}
 
     def add(source: str, rows: np.ndarray, factors: Sequence[str], weight: str) -> None:
         """Each parameter gains weight × (its row · factors)."""
@@ -88,20 +95,25 @@ def section(
             picks = [f"({prefix}_k=={k})" for k in range(count)]
             add("extraction", rows, picks, f"{switch}*(abs({prefix}_u)>0)")
         if scatter.with_trend.any():
-            # The spreads are uncertain too: a factor whose mean square is one.
+            # The spreads are uncertain too: a factor that takes them from typical to their mean.
             made.switches[f"{prefix}_process"] = 1
             made.per_run[f"{prefix}_doubt"] = "normal"
             doubt = f"{scatter.spread_doubt:.4g}"
-            factor = f"exp({prefix}_extraction*{doubt}*({prefix}_doubt-{doubt}))"
+            shift = -np.log(scatter.skew(scatter.with_trend)) / 2 - scatter.spread_doubt**2
+            factor = f"exp({prefix}_extraction*({doubt}*{prefix}_doubt{shift:+.4g}))"
             made.for_run.append((f"{prefix}_scale", f"{prefix}_process*{factor}"))
-            root = scatter.for_all(root_of(scatter.with_trend.mean(axis=0)))
+            root = scatter.for_all(root_of(scatter.typical(scatter.with_trend)))
             add("process", root, normals("process", root), f"{prefix}_scale")
     if scatter.mismatch.any():
         made.switches[f"{prefix}_mismatch"] = int(name == "mc")
-        pelgrom = f"{prefix}_mismatch*sqrt({number(scatter.area)}/(w*l*{{mult}}))"
-        made.for_device.append((f"{prefix}_pelgrom", pelgrom))
-        root = scatter.for_all(root_of(scatter.mismatch.mean(axis=0)))
-        add("mismatch", root, normals("mismatch", root), f"{prefix}_pelgrom")
+        root = scatter.for_all(root_of(scatter.typical(scatter.mismatch)))
+        shares = scatter.for_all(np.array(scatter.beyond_area or np.zeros(len(scatter.places))))
+        factors = normals("mismatch", root)
+        for k, share in enumerate(np.unique(shares[scatter.places])):
+            label, rest = f"{prefix}_pelgrom{k or ''}", f"+{share:.6g}" * bool(share)
+            pelgrom = f"{prefix}_mismatch*sqrt({number(scatter.area)}/(w*l*{{mult}}){rest})"
+            made.for_device.append((label, pelgrom))
+            add("mismatch", root * (shares == share)[:, None], factors, label)
     for parameter, labels in terms.items():
         if labels:
             prior = scatter.space.priors[parameter]
@@ -123,28 +135,31 @@ def _moved(prior: Prior, value: float, shift: str) -> str:
     return f"{number(value)}+{number(prior.spread)}*({shift})"
 
 
+def _quoted(expression: str, quotes: str, mult: str) -> str:
+    return expression.replace("{mult}", mult).join(quotes)
+
+
+def defined(
+    random: Mapping[str, str], definitions: Definitions, quotes: str, mult: str = ""
+) -> list[str]:
+    # A simulator draws anew wherever a random parameter is named, so each is named once.
+    lines = [
+        f".param {z}_draw={_SPICE_DRAWS[kind]}\n.param {z}={f'{z}_draw'.join(quotes)}"
+        for z, kind in random.items()
+    ]
+    return lines + [f".param {name}={_quoted(value, quotes, mult)}" for name, value in definitions]
+
+
 def _spice(part: Section, quotes: str, mult: str, device: Callable[..., list[str]]) -> list[str]:
     card = part.card
-
-    def quoted(expression: str) -> str:
-        return quotes[0] + expression.replace("{mult}", mult) + quotes[1]
-
-    def defined(random: Mapping[str, str], definitions: Definitions) -> list[str]:
-        # A simulator draws anew wherever a random parameter is named, so each is named once.
-        lines = [
-            f".param {z}_draw={_SPICE_DRAWS[kind]}\n.param {z}={quoted(z + '_draw')}"
-            for z, kind in random.items()
-        ]
-        return lines + [f".param {name}={quoted(value)}" for name, value in definitions]
-
     return [
         f".lib {part.name}",
         *(['.hdl "model.va"'] if device is _hspice and not card.built_in else []),
         *(f".param {name}={value}" for name, value in part.switches.items()),
-        *defined(part.per_run, part.for_run),
+        *defined(part.per_run, part.for_run, quotes),
         f".subckt {card.name} d g s b w={number(card.w)} l={number(card.l)} {mult}=1",
-        *defined(part.per_device, part.for_device),
-        *device(card, {name: quoted(value) for name, value in part.values.items()}),
+        *defined(part.per_device, part.for_device, quotes, mult),
+        *device(card, {name: _quoted(value, quotes, mult) for name, value in part.values.items()}),
         f".ends {card.name}",
         *(subcircuit(card, f"{card.name}_core") if device is _behavioural else ()),
         f".endl {part.name}",

@@ -10,8 +10,9 @@ import numpy as np
 from bayesfet.dc.fitting import population_pilot as sample
 from bayesfet.dc.fitting.effects import check_summaries, draw_effects, standard_normals
 from bayesfet.dc.fitting.solution import Solution, UnitFits
+from bayesfet.dc.fitting.spread_axes import spread_axes, with_more_process
 from bayesfet.dc.fitting.unit_fits import Batch, batch_edges, summarise_all
-from bayesfet.dc.fitting.variation_choice import spread_axes, with_chosen_variation
+from bayesfet.dc.fitting.variation_choice import with_chosen_variation
 from bayesfet.dc.fitting.weighting import narrowed, unidentified
 from bayesfet.dc.free_parameters import Variation, spread_scales
 from bayesfet.dc.recipe import Recipe
@@ -49,6 +50,7 @@ class PopulationFit:
         "summary": "the posterior comes from a summary of each die, with die effects "
         "integrated out",
     }
+    _holds_shared = False
     failed_check = (
         "The per-die summaries fail their check ({figures}), so the intervals are approximate. "
         "--method nuts --route exact is exact but slower."
@@ -65,7 +67,7 @@ class PopulationFit:
         self.recipe, self.hierarchy, self._screen = recipe, variation.hierarchy, variation.screen
         pilots = sample.fit_sample(space, observed, variation, recipe)
         first = pilots.own.varying
-        self._named = len(first)
+        self._named = variation.names
         self.left_fixed = unidentified(pilots.whole, recipe, frozenset(first), pilots.repeats)
         whole, own = (
             narrowed(p, space, self.left_fixed, defaults) for p in (pilots.whole, pilots.own)
@@ -107,7 +109,7 @@ class PopulationFit:
         parts = [(part, error) for part, error in parts if len(part)]
         kept, errors = [part for part, _ in parts], [error for _, error in parts]
         known = (own.varying, own.nominal, own.spreads, self._bend)
-        return Batch(own.space, kept, errors, *known, start[first:last])
+        return Batch(own.space, kept, errors, *known, start[first:last], self._holds_shared)
 
     @cached_property
     def _summarised(self) -> tuple[Any, Screening, int]:
@@ -120,7 +122,7 @@ class PopulationFit:
             batches, len(edges), self.recipe.scheduler, self._checkpoint
         )
         # Among a few devices, one always stands out in some of many parameters.
-        tested = own.varying if len(start) >= _MANY else own.varying[: self._named]
+        tested = own.varying if len(start) >= _MANY else own.varying[: len(self._named) or 2]
         values = {name: summaries.u[:, own.space.names.index(name)] for name in tested}
         points = sum(
             error.power * np.bincount(part.unit, minlength=len(start))
@@ -136,13 +138,18 @@ class PopulationFit:
 
     @cached_property
     def population(self) -> Population:
-        own = self.pilots.own
         hierarchy = self.hierarchy.keeping(self._summarised[1].sound)
+        if self._has_axes and self._holds_shared:
+            self.pilots = with_more_process(self.pilots, self.summaries, hierarchy, self._named)
+        own, holds = self.pilots.own, self._holds_shared
         scales = spread_scales(own.space, own.varying, self.recipe)
-        axes = spread_axes(own, self.summaries, hierarchy) if self._has_axes else []
-        free, holds = [n for n in own.space.names if n not in own.space.pinned], self._holds_shared
+        free = [name for name in own.space.names if name not in own.space.pinned]
         common = self.pilots.common_root(free) if holds or self.pilots.common[0] else None
-        return Population(own.space, own.varying, hierarchy, scales, common, axes, holds)
+        found = Population(own.space, own.varying, hierarchy, scales, common, holds_shared=holds)
+        if not self._has_axes:
+            return found
+        axes, shares = spread_axes(self.pilots, self.summaries, hierarchy)
+        return replace(found, axes=axes, matched=self.pilots.matched, beyond_area=shares)
 
     @property
     def summaries(self) -> Any:
@@ -216,7 +223,9 @@ class PopulationFit:
             )
         diagnostics = {f"summary_{k}" if k == "pareto_k" else k: v for k, v in diagnostics.items()}
         diagnostics["route"] = "exact" if exact else "summary"
-        if not (exact or self.hierarchy.finest.repeats) or (population.holds_shared and self.recipe.candidates):
+        if not (exact or self.hierarchy.finest.repeats) or (
+            population.holds_shared and self.recipe.candidates
+        ):
             diagnostics["linearised"] = True
         return Solution(self.pilot, posterior, u, units, diagnostics, tuple(notes))
 

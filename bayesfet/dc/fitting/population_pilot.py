@@ -34,6 +34,8 @@ class PopulationPilot:
     common: list[CommonError | None]
     sample: Sequence[Observations] = ()
     """As measured, unit by unit: those of `own`, and any whose size is not repeated."""
+    matched: frozenset[str] = frozenset()
+    """The varying parameters that show no mismatch."""
 
     @property
     def repeats(self) -> float:

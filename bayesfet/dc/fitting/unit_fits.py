@@ -46,6 +46,9 @@ class Batch:
     bend: np.ndarray
     start: np.ndarray
     """(units, P)."""
+    tangent: bool = False
+    """The summaries are those of the linearised model. Where parameters nearly stand in for each
+    other, any other slope would not suit the curvature, and promise an endless gain."""
 
     def channels(self, u: np.ndarray) -> list[Channel]:
         return weigh(self.space, self.observed, self.errors, u)
@@ -60,7 +63,7 @@ class Batch:
     def digest(self) -> str:
         space, digest = self.space, hashlib.sha256()
         settings = (__version__, space.model.name, space.priors, space.fixed, self.errors)
-        digest.update(repr((settings, self.varying)).encode())
+        digest.update(repr((settings, self.varying, self.tangent)).encode())
         arrays = [self.centre, self.spreads, self.bend, self.start]
         for part in self.observed:
             arrays += [
@@ -98,10 +101,10 @@ def summarise(batch: Batch) -> Summaries:
         channels = batch.channels(weighed_at)
         u, converged = fit(channels, weighed_at, 1e-5)
         misfit = Misfit(batch.space, channels)
-        cost, _, hessian = misfit(u, curvature=True)
-        own = hessian[:, places][:, :, places] + np.diag(batch.spreads**-2.0)
-        curves, anchors = (Misfit(batch.space, part) for part in batch.apart(weighed_at))
-        gradient = _mean_gradient(curves, u, places, own) + anchors(u)[1]
+        cost, gradient, hessian = misfit(u, curvature=not batch.tangent)
+        if not batch.tangent:
+            own = hessian[:, places][:, :, places] + np.diag(batch.spreads**-2.0)
+            gradient = _mean_gradient(misfit, u, places, own)
     return Summaries(u, cost, gradient, hessian, converged, weighed_at, batch.bend + 0 * u)
 
 

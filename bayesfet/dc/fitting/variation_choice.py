@@ -7,21 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfet.dc.fitting.population_pilot import PopulationPilot, refitted
+from bayesfet.dc.fitting.spread_axes import linear_units, widest
 from bayesfet.dc.recipe import Recipe
 from bayesfet.statistics.anchors import Anchors, instrument_noise
 from bayesfet.statistics.hierarchy import Hierarchy
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import Pilot, weigh
-from bayesfet.statistics.population import MOST_CORRELATED
-from bayesfet.statistics.space import Space
-from bayesfet.statistics.summaries import Summaries
-from bayesfet.statistics.variance_components import LinearUnits
 
 _MOST_VARYING = 6
 """On one size. On several, a process acts through the scaling rules too."""
-_WIDEST, _WIDEST_LOGARITHM = 0.3, 0.35
-"""Of a spread, as a share of the parameter's prior. One that needs more stands in for another."""
 _FAINT = 10.0
 """Points that a unit's curves count for while the anchors choose."""
 _SLIGHT, _ATTEMPTS = 0.3, 4
@@ -46,7 +41,8 @@ def with_chosen_variation(
         for _ in range(3):
             # Errors shrink as more variation is explained, and then smaller effects show.
             own, points = _anchored(pilots.own, anchors, place)
-            spreads = _likeliest(own, points is not None, sample, required, barred)
+            spreads, matched = _likeliest(own, points is not None, sample, required, barred)
+            pilots = replace(pilots, matched=matched)
             if spreads.keys() == set(pilots.own.varying):
                 break
             whole, own = (_varying(pilot, spreads) for pilot in (pilots.whole, pilots.own))
@@ -57,7 +53,7 @@ def with_chosen_variation(
         own = _tightened(own, required)
         flaw = math.hypot(*anchors.flaws(own, place))
         attempts.append((flaw, replace(pilots, own=own), points))
-        shares = own.effects.std(axis=0) / _widest(own.space)[own.space.places(own.varying)]
+        shares = own.effects.std(axis=0) / widest(own.space)[own.space.places(own.varying)]
         optional = [own.varying[k] for k in np.argsort(-shares) if own.varying[k] not in required]
         if flaw < _SLIGHT or not optional:
             break
@@ -68,7 +64,7 @@ def with_chosen_variation(
 def _tightened(own: Pilot, required: Collection[str]) -> Pilot:
     """Pull on the anchors ever harder, for as long as moderate effects can follow. They cannot
     where there are more figures than parameters that vary, as at several temperatures."""
-    most = _widest(own.space)[own.space.places(own.varying)]
+    most = widest(own.space)[own.space.places(own.varying)]
     most[[name in required for name in own.varying]] = np.inf
     steps: list[tuple[float, Pilot]] = []
     for times in (27, 9, 3, 1):
@@ -98,14 +94,15 @@ def _likeliest(
     sample: Hierarchy,
     required: Collection[str],
     barred: Collection[str],
-) -> dict[str, float]:
-    """What meets the anchors is chosen first: the curves, with their many points, would fill
+) -> tuple[dict[str, float], frozenset[str]]:
+    """The spreads, and which of them are of the process alone.
+
+    What meets the anchors is chosen first: the curves, with their many points, would fill
     every place with parameters that no key figure feels."""
-    space, most = own.space, _widest(own.space)
-    most[space.places(required)] = space.widths[space.places(required)]
+    space, most = own.space, widest(own.space, required)
     most[space.places(barred)] = 0
     several = len(sample.units[["w", "l"]].drop_duplicates()) > 1
-    count, taken = MOST_CORRELATED if several else _MOST_VARYING, space.places(required)
+    count, taken = _MOST_VARYING + 2 * several, space.places(required)
     channels = [c for c in own.channels if not c.observations.quantity.side_effect]
     stages = [channels]
     if anchored:
@@ -113,20 +110,16 @@ def _likeliest(
         faint = [replace(c, power=c.power * min(_FAINT / worth, 1)) for c in channels[:-1]]
         stages.insert(0, [*faint, channels[-1]])
     for stage in stages:
-        _, gradient, hessian = Misfit(space, stage)(own.u)
-        gradient = gradient - (hessian @ (own.u - own.nominal)[..., None])[..., 0]
-        gradient += space.penalty(own.nominal[None])[1] / len(gradient)
-        linear = _linear(gradient, hessian, space.widths, sample, space.names, space.pinned)
-        found = np.linalg.norm(linear.varying(most, taken.tolist(), count), axis=0)
-        taken = np.flatnonzero(found)
-    spreads = dict(zip(space.names, found.tolist(), strict=True))
+        linear = linear_units(own, own.u, *Misfit(space, stage)(own.u)[1:], sample)
+        # Pelgrom's law leaves large devices so alike that any flaw in it would choose for all.
+        scale = np.hypot(linear.scale, 0.2 * np.median(linear.scale))
+        linear = replace(linear, scale=scale) if several else linear
+        found = linear.varying(most, taken.tolist(), count, space.places(required).tolist())
+        taken = np.flatnonzero(found.any(axis=0))
+    matched = frozenset(space.names[k] for k in taken if not found[0, k])
+    spreads = dict(zip(space.names, np.linalg.norm(found, axis=0).tolist(), strict=True))
     chosen = {name: spreads[name] for name in (*required, *space.names) if spreads[name]}
-    return chosen or {own.varying[0]: float(own.spreads[0])}
-
-
-def _widest(space: Space) -> np.ndarray:
-    logarithmic = [prior.logarithmic for prior in space.priors.values()]
-    return np.minimum(_WIDEST * space.widths, np.where(logarithmic, _WIDEST_LOGARITHM, np.inf))
+    return chosen or {own.varying[0]: float(own.spreads[0])}, matched
 
 
 def _varying(pilot: Pilot, spreads: dict[str, float]) -> Pilot:
@@ -137,31 +130,3 @@ def _varying(pilot: Pilot, spreads: dict[str, float]) -> Pilot:
     before = dict(zip(pilot.varying, pilot.spreads, strict=True))
     sizes = np.array([max(spreads[name], before.get(name, 0)) for name in names])
     return replace(pilot, varying=names, effects=effects, spreads=sizes)
-
-
-def _linear(
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-    widths: np.ndarray,
-    hierarchy: Hierarchy,
-    names: Collection[str],
-    pinned: Collection[str],
-) -> LinearUnits:
-    """Above mismatch, all levels of the process count as one."""
-    finest = hierarchy.levels[-1]
-    nested = finest.factor.is_mismatch and len(hierarchy.levels) > 1
-    widths = np.where([name in pinned for name in names], 1e-9, widths)
-    return LinearUnits(gradient, hessian, widths, finest.scale, finest.parent if nested else None)
-
-
-def spread_axes(own: Pilot, summaries: Summaries, hierarchy: Hierarchy) -> list[np.ndarray]:
-    """For each level, the axes along which its effects scatter about independently, each of about
-    the length of that scatter."""
-    places = own.space.places(own.varying)
-    hessian = summaries.hessian[:, places][:, :, places]
-    effects = (summaries.u - own.nominal)[:, places]
-    gradient = summaries.gradient[:, places] - (hessian @ effects[..., None])[..., 0]
-    widths = own.space.widths[places]
-    linear = _linear(gradient, hessian, widths, hierarchy, own.varying, own.space.pinned)
-    roots = linear.roots(own.spreads)
-    return [roots[-1]] * (len(hierarchy.levels) - 1) + [roots[0]]

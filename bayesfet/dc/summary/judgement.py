@@ -65,9 +65,17 @@ def judged(
     return replace(
         result,
         fit_quality=quality,
+        diagnostics=result.diagnostics | _linear_bias(overlay),
         assessment=tuple(lines),
         figures=overlay.figures(lower=lower, upper=upper, **more),
         devices=devices,
         tables=result.tables | {"sweep_errors": overlay.sweep_errors()},
         evidence=replace(result.evidence, overlay=overlay, own=own[0] if departs else None),
     )
+
+
+def _linear_bias(overlay: Overlay) -> dict[str, float]:
+    """At which corners are placed on `vt_lin` or `id_lin`."""
+    ends = overlay.key_figures.lin[:, -1]
+    _, vd, vs, _ = overlay.currents.biases.voltages[:, ends[ends >= 0]]
+    return {"linear_vds": float(np.median(np.abs(vd - vs)))} if len(vd) else {}

@@ -53,7 +53,7 @@ def summary_table(
         for factor in population.hierarchy.factors:
             rows += [
                 _row(posterior, f"{name}_{factor.name}_sd", name, factor.level, units[name])
-                for name in population.varying
+                for name in population.at(factor)
             ]
     for name, term in space.bench.items():
         if term.known is None:
@@ -96,7 +96,7 @@ def variation_table(fits: UnitFits, posterior: Posterior) -> pd.DataFrame:
         unit = population.space.model[name].unit
         for axis in TRENDS if hierarchy.site else ():
             rows.append(_row(posterior, f"{name}_trend_{axis}", name, f"trend_{axis}", unit))
-        if hierarchy.mismatch:
+        if hierarchy.mismatch and name in population.at(hierarchy.mismatch):
             row = _row(
                 posterior, f"{name}_{hierarchy.mismatch.name}_sd", name, "pelgrom", f"{unit}*m"
             )

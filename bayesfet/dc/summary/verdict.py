@@ -82,6 +82,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
             fits.screening.split_by,
             tables.dies_table(solution, problem.variation.hierarchy),
             tables.variation_table(fits, posterior),
+            fits.population.beyond_area,
         )
     findings = [
         *_error_findings(overall, lead, residuals[0], problem.recipe.noise.advice),
