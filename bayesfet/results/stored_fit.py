@@ -41,6 +41,8 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
             )
         laws = stored.get("channel_laws", {})
         fields["channel_laws"] = {name: _law(law) for name, law in laws.items()}
+        if share := stored.get("beyond_area"):
+            fields["wafer"] = replace(fields["wafer"], beyond_area=tuple(share))
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
@@ -82,6 +84,8 @@ def writing_fit(folder: str | Path, estimate: Estimate) -> Iterator[Path]:
         "fit_quality": estimate.fit_quality,
         "assessment": estimate.assessment,
     }
+    if estimate.wafer and estimate.wafer.beyond_area:
+        record["beyond_area"] = estimate.wafer.beyond_area
     errors = estimate.error_model
     record["error_law"] = {
         "edge": errors.inversion.edge,
