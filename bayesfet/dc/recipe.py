@@ -62,7 +62,7 @@ class Recipe(RecipeBase):
     also_free: Names = ()
     """Beside the automatic choice. `free` means this if it begins with `+`."""
     candidates: dict[str, Candidate] = Field(default_factory=dict)
-    """What a fit of a Verilog-A model chooses from, in order of precedence."""
+    """What a fit of a Verilog-A model chooses from."""
     departures: Names = ()
     """Of a Verilog-A model: the parameters by which each size departs from the card."""
     without_card: dict[str, Number] = Field(default_factory=dict)
