@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 
 import bayesfet as bf
 from bayesfet.errors import InputError
+from bayesfet.inference.density import Density
 from bayesfet.simulation import DEMO_CARD, demo_measurements, simulate, sweeps
 from bayesfet.statistics.likelihood import UnitEvaluator, modelled
 
@@ -106,12 +106,13 @@ def test_a_conductance_through_the_wiring_is_the_circuits():
     u = space.unbounded(truth)[None]
     value, *slopes = UnitEvaluator(space, gm, space.names)(u)
     np.testing.assert_allclose(value, gm.measured, rtol=1e-4)
-    free = {name: pt.dscalar(name) for name in space.names}
-    total = modelled(space, gm, free).sum()
-    outputs = [total, *pt.grad(total, [free["wiring"], free["kp"]])]
-    found = pm.compile([*free.values()], outputs, mode="FAST_COMPILE")(*map(truth.get, free))
-    wanted = [value.sum(), *(slopes[k].sum() for k in space.places(["wiring", "kp"]))]
-    np.testing.assert_allclose(found, wanted, rtol=1e-7)
+    with pm.Model() as model:
+        pm.Potential("gm", modelled(space, gm, {name: pm.Flat(name) for name in space.names}).sum())
+    density = Density(model, truth)
+    total, gradient = density(density.start)
+    assert total == pytest.approx(value.sum(), rel=1e-9)
+    for name, slope in zip(space.names, slopes, strict=True):
+        assert gradient[density.places[name]] == pytest.approx(slope.sum(), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from bayesfet.statistics.space import Space
 
 _GROWTH, _SLIGHT = 1.06, {"strong": 0.1, "weak": 2.0}
 """What the drain current's error may grow by: that factor, or so many percent."""
-_STEP, _TRIES, _GAIN = 1.7, 3, 0.93
+_STEP, _TRIES, _GAIN = 1.7, 3, 0.98
 
 
 def extended(start: Pilot, space: Space, observed: Sequence[Observations], recipe: Recipe) -> Pilot:
