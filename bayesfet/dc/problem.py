@@ -115,9 +115,10 @@ class Problem:
                     fit = self._piloted(recipe)
             return self._with_others(fit, recipe) if self.others.fitted else fit
 
-    def benched(self, space: Space) -> Space:
-        """With what is stated of the bench, and what the data have shown so far."""
-        return bench.of_channels(self._wired(space), self.observed, self.others, self.recipe)
+    @property
+    def benched(self) -> Space:
+        """`space` with what is stated of the bench, and what the data have shown so far."""
+        return bench.of_channels(self._wired(self.space), self.observed, self.others, self.recipe)
 
     def _wired(self, space: Space) -> Space:
         return bench.with_needed(bench.stated(space, self.observed[0], self.recipe), self._needed)
@@ -139,7 +140,7 @@ class Problem:
         """From the fit of the drain currents alone. What that held, and no other channel asks for,
         stays held."""
         held = [name for name in first.left_fixed if self._channels_of(name) == {"id"}]
-        space = self.benched(self.space).fixing({name: self._defaults[name] for name in held})
+        space = self.benched.fixing({name: self._defaults[name] for name in held})
         # A junction's structure has next to no transistor, whose slopes would cost the most.
         others = (n for n in space.device_priors if not self._channels_of(n) & _JUNCTIONS)
         idle = {name: self._defaults[name] for name in others if name in recipe.candidates}

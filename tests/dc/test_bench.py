@@ -101,7 +101,7 @@ def test_a_conductance_through_the_wiring_is_the_circuits():
     data = table.assign(id=wired(table, 7, 3), gm=(up - down) / 4e-4)
     bench = "wiring=fit,wiring_imbalance=fit"
     described = bf.describe(data, free=FREE, conductances="measured", bench=bench)
-    space, gm = described.benched(described.space), described.observed[1]
+    space, gm = described.benched, described.observed[1]
     truth = DEMO_CARD | {"wiring": 5.0, "wiring_imbalance": 2.0}
     u = space.unbounded(truth)[None]
     value, *slopes = UnitEvaluator(space, gm, space.names)(u)

@@ -177,7 +177,7 @@ def test_a_mixed_folder_is_fitted_checked_and_written_back(write, nmos, tmp_path
 
     described = bf.describe(data)
     assert len(described.table) == 57
-    assert "7 points of capacitance or junction current were left out" in described.notes
+    assert "7 points of gate capacitance were left out: too few" in described.notes
     assert bf.check(tmp_path / "set", "mm9").predictions["id_model"].notna().sum() == 57
 
     run = cli("read", tmp_path / "set", "--out", tmp_path / "t.csv", "--plot", tmp_path / "t.png")

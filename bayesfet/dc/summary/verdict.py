@@ -240,7 +240,7 @@ def _open_findings(
 
 def _conditional_findings(problem: Problem, solution: Solution) -> list[str]:
     """Fixing what the data cannot see narrows the intervals of what they confuse it with."""
-    whole, pilot = problem.benched(problem.space), solution.pilot
+    whole, pilot = problem.benched, solution.pilot
     if not (unseen := [name for name in whole.names if name in pilot.space.fixed]):
         return []
     leaning = quality.leaning_on(whole, pilot, solution.posterior.draws)
