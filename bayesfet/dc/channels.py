@@ -59,6 +59,10 @@ def choose_channels(
     if len(rows):
         rows = rows.assign(flag=structures.flags(rows, model, card, recipe))
         usable = rows[rows["flag"] == ""]
+        for why, count in (
+            rows["flag"][~rows["flag"].isin(["", structures.OPEN])].value_counts().items()
+        ):
+            notes.append(f"{count} points of test structures were left out: {why}")
         found = {CHANNELS[str(name)]: own for name, own in usable.groupby("channel")}
     # A model in Python has only impact ionisation, for which `observe` chooses the rows.
     for quantity in (GATE_CURRENT, BULK_CURRENT)[: 1 + isinstance(model, CompactModel)]:
