@@ -58,7 +58,7 @@ def flags(
 ) -> pd.Series:
     """For each row, why its structure is not fitted, or nothing."""
     flag = pd.Series("", rows.index, object)
-    flag[rows[["w", "l"]].isna().any(axis=1)] = "its w and l are not stated"
+    flag[rows[["w", "l"]].isna().any(axis=1)] = "w and l are not stated"
     # With no source to supply it, its channel does not follow the gate as a transistor's does.
     bare = (rows.reindex(columns=["ad", "as"]) == 0).all(axis=1)
     flag[bare & (rows["c_high"].fillna("") + rows["c_low"].fillna("")).isin(["bg", "gb"])] = (

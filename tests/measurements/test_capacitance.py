@@ -177,8 +177,7 @@ def test_a_mixed_folder_is_fitted_checked_and_written_back(write, nmos, tmp_path
 
     described = bf.describe(data)
     assert len(described.table) == 57
-    left_out = [int(note.split()[0]) for note in described.notes if "were left out: " in note]
-    assert sorted(left_out) == [3, 4]
+    assert "7 points of test structures were left out: w and l are not stated" in described.notes
     assert bf.check(tmp_path / "set", "mm9").predictions["id_model"].notna().sum() == 57
 
     run = cli("read", tmp_path / "set", "--out", tmp_path / "t.csv", "--plot", tmp_path / "t.png")
