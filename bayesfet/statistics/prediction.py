@@ -56,7 +56,8 @@ class Predictor:
         self, biases: Biases, u: np.ndarray, quantity: str, common: bool = False
     ) -> np.ndarray:
         """For u, (draws, groups, P). Of a population, only draws with `common` leave the ridges."""
-        if not self.linearised or (self.draws.repeats and not common):
+        is_linear = self.linearised and np.isfinite(u).all()
+        if not is_linear or (self.draws.repeats and not common):
             return self._at(biases, u, quantity)
         centre = np.median(u, axis=0)
         rows = self._evaluator(biases, quantity, self.space.names)(self.space.values(centre))

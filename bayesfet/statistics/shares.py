@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfet.statistics.observations import Observations
 
-_ON_CURRENT, _THRESHOLD = 0.04, 0.045
+_ON_CURRENT, _THRESHOLD = 0.04, 0.03
 """Of a device's whole weight, on each of `id_lin` and `id_sat`, and on each threshold."""
 
 
@@ -39,7 +39,8 @@ def _key_points(observations: Observations) -> list[tuple[np.ndarray, float]]:
     top = at_most(gate, unbiased)
     w, l, m, _ = observations.biases.sizes[:, group]
     level = np.abs(observations.measured) / (1e-7 * m * w / l)
-    swept = unbiased & (observations.position == vg)
+    curve = observations.curve
+    swept = unbiased & (np.bincount(curve, observations.position != vg) == 0)[curve]
     near = (level > 1 / 5) & (level < 5) & (gate > 0)
     return [
         *((at_most(side * drain, top), _ON_CURRENT) for side in (-1, 1)),

@@ -80,8 +80,9 @@ class SingleFit:
 
     def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
         pilot, space = self.pilot, self.pilot.space
+        noise = self.recipe.noise
         # A user who has asked for the PyMC model may have added to it.
-        is_ours = "pymc_model" not in vars(self) and not self.recipe.noise.least_squares
+        is_ours = "pymc_model" not in vars(self) and not (noise.least_squares or noise.across_dies)
         if is_ours and isinstance(space.model, SelfCompiling):
             large = LargeModel(pilot)
             found = large.solve(method, seed, self.recipe.sampling, self.recipe.route == "exact")

@@ -94,7 +94,9 @@ def with_output_conductance(pilot: Pilot, recipe: Recipe) -> Pilot:
     if not wanted or isinstance(pilot.space.model, SelfCompiling):
         return pilot
     slopes = differenced(currents, _UNASKED_GDS)
-    if len(slopes) < 10 or any(channel.name == "gds" for channel in pilot.channels):
+    is_known = any(channel.name == "gds" for channel in pilot.channels)
+    # Coarsely rounded readings have steps, and no slope.
+    if is_known or len(slopes) < 10 or np.mean(slopes.measured == 0) > 0.1:
         return pilot
     both = replace(pilot, channels=[*pilot.channels, rough_channel(slopes)])
     return settled(both, recipe)
