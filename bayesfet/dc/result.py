@@ -82,7 +82,8 @@ class Result(Estimate):
         DataFrame
             The tidy table with `id_model`, `id_lower` and `id_upper`; with dies also `id_die`, the
             interval's centre. Where the model has them, the same three for `ig` and `ib`, and for
-            `c` in rows with `c_high` and `c_low`. Their intervals are the parameters' alone.
+            `c` in rows with `c_high` and `c_low`. If such a quantity was not fitted, its
+            interval is the parameters' alone. None of them includes the bench.
 
         Warns
         -----
@@ -100,7 +101,7 @@ class Result(Estimate):
         warn_of_unsolved(current + unsolved_rows(others, table), table)
         table = table.assign(id_model=current, id_lower=lower, id_upper=upper)
         table = table.assign(id_die=centre) if self.wafer else table
-        return table.assign(**with_intervals(others, table, self.predictor))
+        return table.assign(**with_intervals(others, table, self.predictor, self.channel_laws))
 
     def evaluate(
         self, data: Any, quantity: str = "id", draws: bool = False, **options: Any

@@ -97,6 +97,8 @@ class Estimate:
     """`good`, `fair` or `poor`, whether or not the fit has converged. None in format 1."""
     assessment: tuple[str, ...] = ()
     """That in words: what fails, and where."""
+    channel_laws: dict[str, ErrorSizes] = field(default_factory=dict)
+    """The error model of each capacitance or other current that was fitted, by channel."""
 
     def __repr__(self) -> str:
         fitted = self.summary[~self.summary["level"].isin(["fixed", "error"])].dropna(

@@ -13,7 +13,7 @@ _MOST_PANELS, _LONGEST_LABEL = 18, 26
 _STRUCTURE = ["device", "w", "l", "terminals", "swept"]
 
 
-def channel_section(channels: Channels | None) -> Section:
+def channel_section(channels: Channels | None, pinned: pd.DataFrame | None = None) -> Section:
     """`ig` and `ib` beside a drain current are drawn among the curves."""
     blocks: list[Block] = []
     if channels is None or channels.errors is None:
@@ -38,7 +38,14 @@ def channel_section(channels: Channels | None) -> Section:
     )
     shown = with_units(errors.head(MOST_ROWS))
     shown = shown.rename(columns={"error": "error (%)", "error_before": "before (%)"})
-    return Section("Other quantities", [*blocks, Table(shown, caption, folds=True)])
+    blocks.append(Table(shown, caption, folds=True))
+    if pinned is not None and len(pinned):
+        caption = (
+            "What each measurement added: the parameters whose standard deviation it at least "
+            "halves, with all the other data in the fit."
+        )
+        blocks.append(Table(pinned.rename(columns={"sd_without": "sd without it"}), caption))
+    return Section("Other quantities", blocks)
 
 
 def _panel(rows: pd.DataFrame, shades: dict[float, str]) -> Panel:

@@ -46,5 +46,6 @@ def _substrate(problem: Problem) -> list[str]:
         return []
     names = [p.name for p in problem.model.parameters if "ib" in p.needs and not p.automatic]
     how = f" --free +{','.join(names[:2])} fits it." * bool(names)
+    how = " --channels ib fits it." if problem.recipe.candidates else how
     peak = problem.table["ib"].abs().max()
     return [f"The files hold a substrate current of up to {peak:.3g} A, which is not fitted.{how}"]

@@ -16,9 +16,10 @@ from bayesfet.dc.summary.channels import with_channels
 from bayesfet.dc.summary.coverage import with_coverage
 from bayesfet.dc.summary.held import held_findings, unnamed
 from bayesfet.dc.summary.judgement import judged, screening_flags
+from bayesfet.dc.summary.pinned_down import with_pinned_down
 from bayesfet.dc.summary.spreads import with_spreads
 from bayesfet.devices.fingerprint import fingerprint_of
-from bayesfet.devices.quantities import Quantity
+from bayesfet.devices.quantities import CHANNELS, Quantity
 from bayesfet.devices.registry import BUILT_IN
 from bayesfet.devices.veriloga.model import CompactModel
 from bayesfet.results.estimate import Evidence
@@ -99,7 +100,7 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
     recipe = problem.recipe.model_copy(update={"method": method, "seed": seed})
     source = space.model.record if isinstance(space.model, CompactModel) else None
     known = source or space.model.name in BUILT_IN
-    given = card_values(problem.model, problem.table, recipe, problem.known.card)
+    given = card_values(problem.model, problem.table, problem.known.recipe, problem.known.card)
     evidence = Evidence(problem.table, problem.data.hashes, currents, solution.u, residuals[0])
     inside, added = at_device(space, card, problem.table, currents)
     evidence = replace(evidence, at_device=inside, added=added)
@@ -124,11 +125,13 @@ def conclude(problem: Problem, solution: Solution, method: str, seed: int) -> Re
         (*problem.notes, *solution.notes),
         evidence=replace(evidence, given=given if is_refit else None),
         source=source,
+        channel_laws={q.channel: law for q, law in errors.items() if q.channel in CHANNELS},
         fingerprint=None if known else fingerprint_of(space.model, card, currents.biases),
     )
     flags = screening_flags(problem, solution)
     result = _advised(judged(result, problem.data.table, flags, recipe.threshold_current), problem)
-    result = with_channels(with_coverage(result, solution.pilot), problem.data.table)
+    result = with_channels(with_coverage(result, solution.pilot), problem.others, space, card)
+    result = with_pinned_down(result, solution.pilot)
     result = with_spreads(result)
     if not recipe.limits:
         return result

@@ -16,5 +16,10 @@ def recipe_for(names: Collection[str]) -> Path | None:
 
 @cache
 def _shipped() -> dict[Path, set[str]]:
+    """By the drain current's candidates, which every version of a model has."""
     files = sorted(Path(__file__).parent.glob("*.toml"))
-    return {file: set(tomllib.loads(file.read_text("utf-8"))["candidates"]) for file in files}
+    offered = {file: tomllib.loads(file.read_text("utf-8"))["candidates"] for file in files}
+    return {
+        file: {name for name, one in own.items() if "id" in one.get("channel", "id")}
+        for file, own in offered.items()
+    }
