@@ -56,7 +56,14 @@ def osdi(tmp_path_factory):
         environment = os.environ | {"HOME": str(folder)}
         subprocess.run(command, check=True, capture_output=True, env=environment)
         load = f"pre_osdi {folder}/one.osdi\n"
-        return lambda circuit, analysis: within(ngspice.run, circuit, [load + analysis])[0]
+
+        def run(circuit, analysis):
+            """A list of analyses gives a list of results."""
+            first, *rest = [analysis] if isinstance(analysis, str) else analysis
+            results = within(ngspice.run, circuit, [load + first, *rest])
+            return results[0] if isinstance(analysis, str) else results
+
+        return run
 
     return compiled
 

@@ -98,8 +98,16 @@ class Description(Problem):
         if self.variation:
             hierarchy = self.variation.hierarchy
             levels = ", ".join(f"{len(level.parent)} {level.name}s" for level in hierarchy.levels)
-            lines.append(f"Varying across {levels}; each level's spread has the prior:")
-            for name, scale in spread_scales(space, self.varying, self.recipe).items():
+            follows = self.variation.has_own_priors
+            chosen = f"{', '.join(self.varying)} and what else " * bool(self.varying) or "what "
+            lines.append(
+                f"Varying across {levels}: {chosen}the data show, with priors scaled to them"
+                if follows
+                else f"Varying across {levels}; each level's spread has the prior:"
+            )
+            for name, scale in spread_scales(
+                space, self.varying * (not follows), self.recipe
+            ).items():
                 own = scale * abs(space.priors[name].slope(0.0))
                 size = f"{100 * scale:.3g} %" if space.priors[name].logarithmic else f"{own:.3g}"
                 lines.append(f"  {name:<9} ~ half-t(4, {size})")

@@ -8,6 +8,8 @@ from bayesfet.results.estimate import Estimate
 from bayesfet.results.overlay import Overlay
 from bayesfet.statistics.key_figures import KeyFigures
 
+AGREEMENT = (0.75, 1.33)
+"""The range of a modelled spread over the measured one in which they agree."""
 _LEAST = 3
 
 

@@ -184,7 +184,7 @@ class DeviceModel:
         From the parameters by name and a `Bias`, elementwise, to a dict: `id`, the current into
         the drain, and optionally the bulk current `ib` and the charges `qg`, `qd` and `qs`.
     varying : tuple of str
-        What differs from die to die, unless the user says.
+        What is sure to differ from die to die. The data add to it, unless the user says.
     adapt : callable, optional
         From a tidy table to changes in the parameters' fields that suit them to it. It is also
         told which parameters the user fixed (their values) and freed (None).

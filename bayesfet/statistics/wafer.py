@@ -103,7 +103,7 @@ class Draws:
             if name not in dies:
                 units[name] = None
             elif dies[name].nunique() == 1:
-                units[name] = units[name].fillna(dies[name].iloc[0])
+                units[name] = units[name].astype(object).fillna(dies[name].iloc[0])
         for factor in self.wafer.factors:
             member, names = pd.factorize(np.array(factor.labels(units), object))
             if new:

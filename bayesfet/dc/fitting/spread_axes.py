@@ -24,6 +24,7 @@ _MOST_UNITS, _MORE, _ALIKE = 500, 3, 0.98
 def widest(space: Space, required: Collection[str] = ()) -> np.ndarray:
     logarithmic = [prior.logarithmic for prior in space.priors.values()]
     most = np.minimum(_WIDEST * space.widths, np.where(logarithmic, _WIDEST_LOGARITHM, np.inf))
+    most[[name in space.bench for name in space.names]] = 0
     return np.where([name in required for name in space.names], space.widths, most)
 
 

@@ -15,6 +15,7 @@ from bayesfet.dc.report.key_figures import (
     with_units,
 )
 from bayesfet.dc.report.residuals import residual_chart
+from bayesfet.dc.report.spreads import spread_blocks
 from bayesfet.errors import shortened
 from bayesfet.report.page import Block, Grade, Section, Table, parameter_table, write_page
 from bayesfet.report.sampling import sampling_section
@@ -37,6 +38,7 @@ _FILES = {
     "draws.csv": "cards drawn from the posterior",
     "summary.csv": "every parameter with its interval",
     "figures.csv": "the key figures",
+    "spreads.csv": "their spreads, measured and of new devices",
     "devices.csv": "each device's errors, and why any was left out",
     "sweep_errors.csv": "the errors of Id, gm and gds in each sweep",
     "structures.csv": "the test structures, and why any was left out",
@@ -64,6 +66,7 @@ def write_report(result: Estimate, path: Path) -> None:
         Section("Errors", _errors(result)),
         Section("Intervals", _intervals(result)),
         Section("Parameters", _parameters(result)),
+        Section("New devices", spread_blocks(result)),
         *_variation(result),
         Section("Card and files", _files(result, path.parent)),
         sampling_section(result.posterior, [*spreads[:4], *nominal, *spreads[4:]]),

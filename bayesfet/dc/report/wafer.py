@@ -27,6 +27,9 @@ def wafer_sections(result: Estimate) -> list[Section]:
         caption = "How far a transistor departs from the card: standard deviations."
     if wafer.finest.by_area:
         caption += f" That of devices is for a gate area of {wafer.area * 1e12:.4g} µm²."
+    if shares := [(n, s) for n, s in zip(wafer.varying, wafer.beyond_area, strict=False) if s]:
+        listed = ", ".join(f"{share:.3g} in {name}" for name, share in shares)
+        caption += f" Devices of any area have this multiple of its variance besides: {listed}."
     blocks: list[Block] = [parameter_table(summary[summary["level"].str.endswith("_sd")], caption)]
     if len(wafer.variation):
         caption = "Correlations between effects."

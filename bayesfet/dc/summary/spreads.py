@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesfet.dc.exports.scatter import Scatter
-from bayesfet.dc.new_devices import new_figures, repeated
+from bayesfet.dc.new_devices import AGREEMENT, new_figures, repeated
 from bayesfet.dc.result import Result
 from bayesfet.inference.posterior import INTERVAL
 from bayesfet.statistics.anchors import ANCHORED
 from bayesfet.statistics.key_figures import FIGURES, UNITS
 
-AGREEMENT = (0.75, 1.33)
-"""The range of a modelled spread over the measured one in which they agree."""
 _ENOUGH = 20
 """Devices, from which a measured spread is known about as well as that."""
 

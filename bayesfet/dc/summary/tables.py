@@ -171,4 +171,22 @@ def posterior_tree(solution: Solution, seed: int) -> xr.DataTree:
         },
         {"sample": fits.drawn_at[kept], "parameter": list(population.varying), **coords},
     )
+    places = _places(population.hierarchy)
+    for group in ("posterior", "effects"):
+        data = tree[group].to_dataset()
+        tree[group] = data.assign_coords({k: v for k, v in places.items() if v[0] in data.dims})
     return tree
+
+
+def _places(hierarchy: Hierarchy) -> dict[str, tuple[str, np.ndarray]]:
+    """Coordinates such as `die_wafer` and `die_x`, by which to select and to map effects."""
+    places = {}
+    for factor in hierarchy.factors:
+        first = np.unique(hierarchy.ancestors(factor), return_index=True)[1]
+        members = hierarchy.units.iloc[first]
+        keys = [key for key in factor.keys if key not in (factor.name, "m")]
+        for key in keys + ["x", "y"] * ("die" in factor.keys):
+            if members[key].notna().all():
+                kind = float if key in ("w", "l", "x", "y") else str
+                places[f"{factor.name}_{key}"] = (factor.name, members[key].to_numpy().astype(kind))
+    return places
