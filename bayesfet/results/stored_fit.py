@@ -39,10 +39,10 @@ def read_fit[E: Estimate](folder: str | Path, kind: type[E]) -> E:
             fields["error_model"] = replace(
                 errors, inversion=inversion, by_size=by_size, linear_reach=further["linear_reach"]
             )
-        if share := stored.get("beyond_area"):
-            fields["wafer"] = replace(fields["wafer"], beyond_area=tuple(share))
         laws = stored.get("channel_laws", {})
         fields["channel_laws"] = {name: _law(law) for name, law in laws.items()}
+        if share := stored.get("beyond_area"):
+            fields["wafer"] = replace(fields["wafer"], beyond_area=tuple(share))
         for name in _JUDGING:
             if f"{name}.csv" in stored.get("files", ()):
                 fields[name] = read_csv(folder / f"{name}.csv", ["flag"])
