@@ -1,6 +1,6 @@
 """Coverage of the intervals for means and spreads, over many simulated wafers.
 
-python -m benchmarks.wafer_coverage [wafers: 100]
+python -m benchmarks.wafer_coverage [wafers: 100] [1, to let the data choose what varies]
 """
 
 import sys
@@ -34,7 +34,7 @@ def wafer(seed, dies=DIES, points=12):
 
 
 def describe(table, **options):
-    return bf.describe(table, free=FREE, fix=FIXED, vary=list(SPREADS), **options)
+    return bf.describe(table, free=FREE, fix=FIXED, **({"vary": list(SPREADS)} | options))
 
 
 def rows_of(result):
@@ -64,7 +64,21 @@ def routes_apart(table):
     return apart[["nominal", "die_sd"]].max()
 
 
-def main(wafers=100):
+def unaided(wafers):
+    """theta's spread is too small to be chosen, so only those of vto and kp are counted."""
+    truth = {("nominal", name): DEMO_CARD[name] for name in FREE}
+    truth |= {("die_sd", name): TRUE_SD[name] for name in ("vto", "kp")}
+    true, inside = np.array(list(truth.values())), []
+    for seed in range(wafers):
+        rows = rows_of(describe(wafer(seed), vary=None, route="summary").fit()).loc[list(truth)]
+        inside.append((rows["lower"] <= true) & (true <= rows["upper"]))
+        means, spreads = (100 * part.mean() for part in np.split(np.array(inside), [-2], axis=1))
+        print(f"{seed + 1} wafers. Means: {means:.1f} %. Spreads: {spreads:.1f} %.", flush=True)
+
+
+def main(wafers=100, chosen=0):
+    if chosen:
+        return unaided(wafers)
     truth = {("nominal", name): DEMO_CARD[name] for name in FREE}
     truth |= {("die_sd", name): sd for name, sd in TRUE_SD.items()}
     true, inside, ours, alone, converged = np.array(list(truth.values())), [], [], [], 0

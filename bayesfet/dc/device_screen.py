@@ -207,7 +207,7 @@ def _reasons(devices: pd.DataFrame, columns: list[_Column], notes: list[str]) ->
     reasons = np.full(len(size), "", object)
     several = np.ptp([column.temp for column in columns]) > 3
     for k in np.flatnonzero(bad):
-        peers = np.count_nonzero(~bad & (size == size[k]))
+        peers = int(np.count_nonzero(~bad & (size == size[k])))
         worst = {columns[j].figure: j for j in np.argsort(excess[k])}
         lead = np.lexsort((excess[k], is_current & (excess[k] > 1)))[-1]
         heat = f" at {columns[lead].temp:g} °C" * bool(several)

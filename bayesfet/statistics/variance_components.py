@@ -38,7 +38,9 @@ class LinearUnits:
             self, gradient=self.gradient[:, places], hessian=hessian, widths=self.widths[places]
         )
 
-    def _solved(self, roots: Sequence[np.ndarray]) -> list[tuple[np.ndarray, ...]]:
+    def _solved(
+        self, roots: Sequence[np.ndarray]
+    ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For effects of covariance R Rᵀ at each level, from the units up. For each member: the
         slope of the cost at the best fit, the curvature that the effects leave, and the
         covariance of its own effects given those above."""
@@ -103,7 +105,7 @@ class LinearUnits:
                     evidence += gain
                 if evidence < _EVIDENCE and k not in kept:
                     spreads[:, k] = 0
-                    gone.append(k)
+                    gone.append(int(k))
             taken = spreads.any(axis=0)
             best, gain = np.stack([self._best(spreads, v, mosts[v]) for v in range(self.levels)], 1)
             gain[:, taken] = gain[:, gone] = 0

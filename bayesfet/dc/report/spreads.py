@@ -1,6 +1,7 @@
 """The report's key figures of measured devices beside those of new ones drawn from the result."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def _pairs(result: Estimate) -> list[Block]:
     overlay = result.evidence.overlay if result.evidence else None
     if overlay is None or not result.predictor.draws.repeats:
         return []
-    scatter, views, rng = Scatter.of(result), {}, np.random.default_rng(0)
+    scatter, views, rng = Scatter.of(result), dict[str, Any](), np.random.default_rng(0)
     for members in repeated(overlay)[:_MOST_SIZES]:
         new = np.concatenate(new_figures(result, scatter, members[0], 40))
         new = new[rng.permutation(len(new))[:_MOST_DOTS]]
@@ -52,7 +53,12 @@ def _pairs(result: Estimate) -> list[Block]:
                 [
                     trace(new[:, a], new[:, b], _NEW, "new", size=4),
                     trace(
-                        *measured.T[[a, b]], colour(0), "measured", labels=device_names(own), size=6
+                        measured[:, a],
+                        measured[:, b],
+                        colour(0),
+                        "measured",
+                        labels=device_names(own),
+                        size=6,
                     ),
                 ],
             )
