@@ -112,8 +112,9 @@ def test_the_card_does_not_chase_a_small_transistors_offset(pdk, tmp_path):
     assert small / large == pytest.approx(4, rel=0.25)
 
 
-def test_a_stored_refit_opens_with_its_library(root, tmp_path):
-    with tarfile.open(root / "tests/stored/refit/format2.tar.xz") as archive:
+@pytest.mark.parametrize("name", ["format2", "format2_model_error"])
+def test_a_stored_refit_opens_with_its_library(root, tmp_path, name):
+    with tarfile.open(root / f"tests/stored/refit/{name}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     result, expected = bf.load(tmp_path / "refit"), pd.read_csv(tmp_path / "predicted.csv")
     found = result.predict(expected[["vg", "vd", "w", "l"]])
