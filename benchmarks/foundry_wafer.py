@@ -73,6 +73,7 @@ def key_figures(table):
     sizes = gate[["w", "l"]].drop_duplicates().to_numpy()
     current = gate["id"].to_numpy().reshape(-1, len(sizes), 2, 25)
     level = np.log(current.clip(1e-30) / (1e-7 * sizes[:, 0] / sizes[:, 1])[:, None, None])
-    below = (24 - (level[..., ::-1] < 0).argmax(axis=-1))[..., None].clip(0, 23)
+    # A threshold below 0 V is extrapolated from the first two points.
+    below = np.where(level < 0, np.arange(25), 0).max(axis=-1, keepdims=True).clip(0, 23)
     low, high = (np.take_along_axis(level, below + k, -1)[..., 0] for k in (0, 1))
     return np.dstack([0.05 * (below[..., 0] + low / (low - high)), current[..., -1]])

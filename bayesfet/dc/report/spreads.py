@@ -23,6 +23,7 @@ def spread_blocks(result: Estimate) -> list[Block]:
         return []
     table = table.assign(ratio=table["model_sd"] / table["measured_sd"])
     shown = with_units(table.drop(columns=["type", *["m"] * bool((table["m"] == 1).all())]))
+    shown.columns = shown.columns.str.replace("_", " ")
     off = (
         table["figure"].isin(ANCHORED)
         & table["ratio"].notna()
@@ -30,7 +31,7 @@ def spread_blocks(result: Estimate) -> list[Block]:
     )
     caption = (
         "Measured devices beside new ones from the result, without measurement noise. The interval "
-        f"is for model_sd. A marked ratio lies outside {AGREEMENT[0]} to {AGREEMENT[1]}."
+        f"is for the model sd. A marked ratio lies outside {AGREEMENT[0]} to {AGREEMENT[1]}."
     )
     return [Table(shown, caption, off.to_frame("ratio"), folds=True), *_pairs(result)]
 
