@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayesfet.dc.fitting.extension import extended
 from bayesfet.dc.fitting.large_model import LargeModel
 from bayesfet.dc.fitting.solution import Solution
 from bayesfet.dc.fitting.weighting import (
     eased_in,
-    extended,
     first_fit,
     narrowed,
     rounding,
@@ -48,7 +48,11 @@ class SingleFit:
     ):
         """`start` is a fit of some of the channels."""
         self.recipe = recipe
-        pilot = extended(start, space, observed) if start else first_fit(space, observed, recipe)
+        pilot = (
+            extended(start, space, observed, recipe)
+            if start
+            else first_fit(space, observed, recipe)
+        )
         pilot = settled(pilot, recipe)
         pilot = with_output_conductance(pilot, recipe)
         if space.model.scaling and len(np.unique(observed[0].biases.sizes, axis=1).T) > 1:
@@ -80,8 +84,9 @@ class SingleFit:
 
     def solve(self, method: Method, seed: int, checkpoint: Path | None) -> Solution:
         pilot, space = self.pilot, self.pilot.space
+        noise = self.recipe.noise
         # A user who has asked for the PyMC model may have added to it.
-        is_ours = "pymc_model" not in vars(self) and not self.recipe.noise.least_squares
+        is_ours = "pymc_model" not in vars(self) and not (noise.least_squares or noise.across_dies)
         if is_ours and isinstance(space.model, SelfCompiling):
             large = LargeModel(pilot)
             found = large.solve(method, seed, self.recipe.sampling, self.recipe.route == "exact")
