@@ -24,6 +24,7 @@ from bayesfet.inference.posterior import Posterior
 from bayesfet.inference.settings import Method, Sampling
 from bayesfet.inference.solve import solve_density
 from bayesfet.statistics.errors import Channel
+from bayesfet.statistics.factors import SIZE
 from bayesfet.statistics.likelihood import Misfit
 from bayesfet.statistics.observations import Observations
 from bayesfet.statistics.pilot import weigh
@@ -153,7 +154,19 @@ class PopulationFit:
 
     @property
     def summaries(self) -> Any:
-        return self._summarised[0].take(self._summarised[1].sound)
+        found, counts = self._summarised[0], self._repeated[:, None]
+        if not counts.all():
+            hessian = found.hessian * counts[..., None]
+            found = replace(found, gradient=found.gradient * counts, hessian=hessian)
+        return found.take(self._summarised[1].sound)
+
+    @cached_property
+    def _repeated(self) -> np.ndarray:
+        """Once the common error is off, a size that was measured once says nothing of a spread."""
+        if not self.pilots.common[0]:
+            return np.ones(len(self.hierarchy), bool)
+        size = SIZE.members(self.hierarchy.units)
+        return np.isin(size, size[self.pilots.units])
 
     @cached_property
     def _sound(self) -> list[Observations]:
@@ -249,7 +262,8 @@ class PopulationFit:
         channels = batch.apart(own.weighed_at)[0]
         misfit = Misfit(batch.space, channels, along=())
         points = sum(channel.power * len(channel.observations) for channel in channels)
-        excess = np.sum(misfit(u[:last])[0] - misfit(own.u)[0])
+        counts = self._repeated[self._summarised[1].sound][:last]
+        excess = np.sum((misfit(u[:last])[0] - misfit(own.u)[0])[counts])
         return not excess < 0.5 * points + 3 * last * len(batch.varying)
 
     def _check(self, posterior: Posterior, points: int) -> dict[str, Any]:
