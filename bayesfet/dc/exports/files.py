@@ -77,9 +77,7 @@ def write_exports(
 
     if isinstance(result.model, CompactModel):
         files = {"model.lib": card_text(result.model, result.card, card.heading)}
-        about = (
-            _about(scatter, chosen, sigma, extraction)[1:] if result.predictor.draws.repeats else []
-        )
+        about = _about(scatter, chosen, sigma, extraction) if result.predictor.draws.repeats else []
         write_library(
             result,
             result.model,
@@ -94,7 +92,9 @@ def write_exports(
             )
         sections = [section(n, replace(card, values=own), scatter) for n, own in corners.items()]
         sections.append(section("mc", card, scatter, extraction, normal))
-        files = _cards(card) | libraries(sections, _about(scatter, chosen, sigma, extraction))
+        corner, *about = _about(scatter, chosen, sigma, extraction)
+        about = [f"tt is the card; {corner.rstrip('.')}; mc is random.", *about]
+        files = _cards(card) | libraries(sections, about)
     stated = {"sigma": [0, -sigma, sigma], "figure": chosen.name, "value": values, **chosen.at}
     moved = pd.DataFrame(corners.values())[scatter.space.names]
     moved = moved.drop(columns=[n for n in scatter.space.pinned if moved[n].nunique() == 1])
@@ -202,10 +202,7 @@ def _corners(
 def _about(scatter: Scatter, figure: Figure, sigma: float, extraction: bool) -> list[str]:
     where = ", ".join(f"{name}={value:g}" for name, value in figure.at.items())
     what = figure.name if figure.name in scatter.space.names else f"{figure.name} at {where}"
-    said = [
-        "tt is the card, and mc is random.",
-        f"ss and ff are the {sigma:g}-sigma quantiles of {what}.",
-    ]
+    said = [f"ss and ff are the {sigma:g}-sigma quantiles of {what}."]
     if scatter.process.any():
         doubt = "with" if extraction else "without"
         return [*said, f"The corners are those of a new die, {doubt} the fit's own uncertainty."]

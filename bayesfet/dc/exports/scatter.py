@@ -32,6 +32,8 @@ class Scatter:
     area: float
     beyond_area: tuple[float, ...] = ()
     """The share of each variance in `mismatch` that devices have besides, however large."""
+    by_median: bool = True
+    """Whether spreads are their posterior medians. Results of format 1 export mean squares."""
 
     @classmethod
     def of(cls, result: Estimate) -> "Scatter":
@@ -53,7 +55,8 @@ class Scatter:
             for part in (card, cards, process, trend, mismatch)
         )
         law = (wafer.area, wafer.beyond_area) if wafer else (1e-12, ())
-        return cls(result.space, card, nominal, draws.places, process, trend, mismatch, *law)
+        spreads = (draws.places, process, trend, mismatch, *law)
+        return cls(result.space, card, nominal, *spreads, by_median=result.figures is not None)
 
     @property
     def with_trend(self) -> np.ndarray:
@@ -68,19 +71,17 @@ class Scatter:
         scale = np.sqrt(self.area / area + np.array(self.beyond_area or [0.0]))
         return self.mismatch * np.outer(scale, scale)
 
-    @staticmethod
-    def skew(covariances: np.ndarray) -> float:
+    def skew(self, covariances: np.ndarray) -> float:
         """The median of a variance over its mean, which few devices leave well above."""
         values, vectors = np.linalg.eigh(covariances.mean(axis=0))
-        if not (kept := values > 1e-12 * values.max(initial=0)).any():
+        if not (kept := values > 1e-12 * values.max(initial=0)).any() or not self.by_median:
             return 1.0
         along = np.einsum("ik,dij,jk->dk", vectors, covariances, vectors)[:, kept] / values[kept]
         return float(np.median(along))
 
-    @classmethod
-    def typical(cls, covariances: np.ndarray) -> np.ndarray:
+    def typical(self, covariances: np.ndarray) -> np.ndarray:
         """One that gives each figure about its median spread, as `spreads.csv` states it."""
-        return cls.skew(covariances) * covariances.mean(axis=0)
+        return self.skew(covariances) * covariances.mean(axis=0)
 
     @property
     def spread_doubt(self) -> float:

@@ -99,8 +99,9 @@ def section(
             made.switches[f"{prefix}_process"] = 1
             made.per_run[f"{prefix}_doubt"] = "normal"
             doubt = f"{scatter.spread_doubt:.4g}"
-            shift = -np.log(scatter.skew(scatter.with_trend)) / 2 - scatter.spread_doubt**2
-            factor = f"exp({prefix}_extraction*({doubt}*{prefix}_doubt{shift:+.4g}))"
+            offset = scatter.spread_doubt
+            offset += np.log(scatter.skew(scatter.with_trend)) / (2 * offset) if offset else 0
+            factor = f"exp({prefix}_extraction*{doubt}*({prefix}_doubt{-offset:+.4g}))"
             made.for_run.append((f"{prefix}_scale", f"{prefix}_process*{factor}"))
             root = scatter.for_all(root_of(scatter.typical(scatter.with_trend)))
             add("process", root, normals("process", root), f"{prefix}_scale")
