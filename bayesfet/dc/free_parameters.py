@@ -258,7 +258,15 @@ def lacking(parameter: Parameter, table: pd.DataFrame) -> str | None:
     return None
 
 
-def felt(
+def worth_freeing(
+    recipe: Recipe, space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
+) -> list[str]:
+    """By the test that suits the recipe. What it requires is kept too, as is the bench."""
+    test = _felt if recipe.candidates else identifiable
+    return test(space, information, u, required | recipe.required | frozenset(space.bench))
+
+
+def _felt(
     space: Space, information: np.ndarray, u: np.ndarray, required: frozenset[str]
 ) -> list[str]:
     """As `identifiable`, for candidates that overlap too much to be judged one after the other.
@@ -266,7 +274,7 @@ def felt(
     From the full fit, the one that is least missed is held, and the rest follow, for as long as
     there is one whose prior the data do not halve and that is within its own doubt of the card.
     """
-    widths, required = space.widths, required | frozenset(space.bench)
+    widths = space.widths
     scaled, wanted = information * np.outer(widths, widths), required
     covariance = np.linalg.inv(scaled + np.eye(len(widths)))
     z, kept = u / widths, list(range(len(u)))
@@ -306,7 +314,7 @@ def identifiable(
     """
     widths = space.widths
     precision = information * np.outer(widths, widths) + np.eye(len(widths))
-    kept = [k for k, name in enumerate(space.names) if name in required or name in space.bench]
+    kept = [k for k, name in enumerate(space.names) if name in required]
     for k in range(len(widths)):
         if k not in kept:
             trial = [*kept, k]

@@ -46,8 +46,10 @@ class LargeModel:
         return -float(self._values(u[None])[0][0] + self.space.penalty(u[None])[0][0])
 
     def solve(self, method: Method, seed: int, sampling: Sampling, exact: bool) -> Posterior:
-        found = self._nuts(seed, sampling, exact) if method == "nuts" else None
-        found = found or self._normal(method, seed, sampling)
+        if method == "nuts":
+            found = self._nuts(seed, sampling, exact)
+        else:
+            found = self._normal(method, seed, sampling)
         priors = self.space.priors.items()
         return replace(
             found,

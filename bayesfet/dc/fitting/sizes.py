@@ -11,7 +11,7 @@ from bayesfet.dc.fitting.population import PopulationFit
 from bayesfet.dc.fitting.population_pilot import PopulationPilot
 from bayesfet.dc.fitting.start_values import rough_channel
 from bayesfet.dc.fitting.weighting import first_fit, narrowed, rounding
-from bayesfet.dc.free_parameters import Variation, felt, identifiable, spread_scales
+from bayesfet.dc.free_parameters import Variation, spread_scales, worth_freeing
 from bayesfet.dc.recipe import Recipe
 from bayesfet.progress import tracked
 from bayesfet.statistics.clips import clip_curvature
@@ -142,9 +142,7 @@ class SizeFit(PopulationFit):
             pilot.space, pilot.varying, _summaries(pilot), pilot.own_spreads
         ).information
         nominal = pilot.nominal[pilot.space.places(space.names)]
-        kept = (felt if self.recipe.candidates else identifiable)(
-            space, known, nominal, self.recipe.required
-        )
+        kept = worth_freeing(self.recipe, space, known, nominal, frozenset())
         return [name for name in space.names if name not in kept]
 
     def _with_spreads(self, pilot: Pilot) -> Pilot:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesfet.dc.fitting.start_values import best_under, rough_channel, search
-from bayesfet.dc.free_parameters import felt, identifiable
+from bayesfet.dc.free_parameters import worth_freeing
 from bayesfet.dc.recipe import Recipe
 from bayesfet.devices.evaluator import SelfCompiling
 from bayesfet.devices.quantities import QUANTITIES
@@ -117,10 +117,8 @@ def unidentified(
     """What to leave fixed, unless the user chose. An error that `repeats` counts only once."""
     if recipe.free is not None:
         return []
-    required = required | recipe.required | pilot.space.pinned
-    kept = (felt if recipe.candidates else identifiable)(
-        pilot.space, information(pilot) / repeats, pilot.nominal, required
-    )
+    known, required = information(pilot) / repeats, required | pilot.space.pinned
+    kept = worth_freeing(recipe, pilot.space, known, pilot.nominal, required)
     return [name for name in pilot.space.names if name not in kept]
 
 
